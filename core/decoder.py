@@ -1,0 +1,77 @@
+"""The interfaces of soft decoding: decoders, and the source models that they share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from softbit.component import Component
+from softbit.descriptions import Code
+from softbit.plan import Decoded, Setup, StreamPlan
+from softbit.side import SideWriter
+from softbit.signals import Array, LLRs, Stream, Symbols
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """A first-order Markov description of symbols. `marginal[a]` is P(symbol = a).
+
+    The matrices hold P(neighbour = b | symbol = a) at `[a, b]`, for the symbol that is stored next, and for
+    those in the rows above and below. A stream that is not a grid has only the first.
+    """
+
+    marginal: Array
+    following: Array
+    above: Array | None = None
+    below: Array | None = None
+
+
+class SourceModel(Component):
+    """Where a decoder's knowledge of the source comes from."""
+
+    interface = "SourceModel"
+
+    def sends_side(self) -> bool:
+        """Whether `send_side` writes anything."""
+        return False
+
+    def send_side(self, stream: Stream, side: SideWriter) -> None:
+        """At the transmitter: write what `statistics` will read from `setup.side`."""
+
+    @abstractmethod
+    def statistics(self, layout: Symbols, setup: Setup) -> Statistics:
+        """At the receiver: return the statistics of the stream that has this layout."""
+
+
+class SoftDecoder(Component):
+    """Decodes, from LLRs, any stage that describes its code in a way that this decoder knows."""
+
+    interface = "SoftDecoder"
+
+    decodes: ClassVar[tuple[type[Code], ...]]
+
+    def sends_side(self) -> bool:
+        """Whether `send_side` writes anything. By default, whether one of its source models does."""
+        return any(model.sends_side() for model in self._models())
+
+    def send_side(self, stream: Stream, side: SideWriter) -> None:
+        """At the transmitter: write what `prepare` will read, given the stream that goes into the stage."""
+        for model in self._models():
+            model.send_side(stream, side)
+
+    def prepare(self, plan: StreamPlan, setup: Setup) -> Any:
+        """Do all that does not depend on the noise. The result comes back as `plan.prepared`.
+
+        Raise `ConfigError` for a code that this decoder cannot serve.
+        """
+        return None
+
+    @abstractmethod
+    def decode(self, llrs: LLRs, plan: StreamPlan, prior: Stream | None = None, feedback: bool = False) -> Decoded:
+        """Estimate a batch in the layout `plan.source` from LLRs in the layout `plan.coded`.
+
+        `prior` is soft knowledge of what is estimated: `LLRs` for bits, `Posteriors` for symbols. `feedback`
+        asks for the extrinsic LLRs of the coded bits, which a hard-output decoder leaves out.
+        """
+
+    def _models(self) -> list[SourceModel]:
+        return [value for _, value in self if isinstance(value, SourceModel)]

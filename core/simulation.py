@@ -1,0 +1,79 @@
+"""Seeded trials of one chain on one item: the unit of work in a study."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from softbit.chain import Chain, Result, deliver
+from softbit.interfaces import Item, Metric, Score
+from softbit.randomness import Randomness
+from softbit.receiver import Receiver
+from softbit.signals import Stream
+from softbit.transmitter import Transmission
+
+_BATCH_VALUES = 1 << 20
+_MOST_FRAMES = 4096
+
+
+class Simulation:
+    """Runs numbered trials. A trial's randomness depends on the seed, the item, the point and its number.
+
+    It does not depend on the chain, so chains meet the same noise; nor on batches, workers or order.
+    """
+
+    def __init__(
+        self,
+        chain: Chain,
+        item: Item,
+        seed: int = 0,
+        point: Mapping[str, Any] | None = None,
+        training: Sequence[Stream] | None = None,
+    ) -> None:
+        if training is None and item.source and chain.uses_training():
+            training = item.source.training(item)
+        self._chain, self._item, self._training = chain, item, training
+        self._key = [seed, item.digest, dict(point or {})]
+
+    @cached_property
+    def transmission(self) -> Transmission:
+        """The encoded item; for a random source, that of trial 0."""
+        if self._item.stream is not None:
+            return self._chain.encode(self._item.stream, agreed=False)
+        return self._encoded([0])
+
+    @cached_property
+    def receiver(self) -> Receiver:
+        return self._chain.matched_receiver(self.transmission, self._training)
+
+    @property
+    def batch(self) -> int:
+        """How many trials are run at once: enough to fill vector lanes, and few enough to bound memory."""
+        if self._item.stream is None and not self._chain.encodes_batches:
+            return 1
+        size = max(self.transmission.wire.size, self.transmission.original.size, 1)
+        frames = min(max(_BATCH_VALUES // size, 1), _MOST_FRAMES)
+        return 1 << frames.bit_length() - 1
+
+    def results(self, trials: Sequence[int]) -> Iterator[Result]:
+        """Run these trials, and yield them batch by batch."""
+        size = self.batch
+        for start in range(0, len(trials), size):
+            batch = trials[start : start + size]
+            sent = self.transmission if self._item.stream is not None else self._encoded(batch)
+            shared = self._item.stream is not None or self._chain.encodes_batches
+            receiver = self.receiver if shared else self._chain.matched_receiver(sent, self._training)
+            yield deliver(sent, receiver, Randomness([*self._key, "channel"], batch))
+
+    def scores(self, trials: Sequence[int], metrics: Sequence[Metric]) -> list[Score]:
+        """Run these trials, and return each metric's score of each."""
+        parts = [[metric.measure(result.outcome) for metric in metrics] for result in self.results(trials)]
+        return [
+            Score(np.concatenate([s.totals for s in scores]), np.concatenate([s.weights for s in scores]))
+            for scores in zip(*parts, strict=True)
+        ]
+
+    def _encoded(self, trials: Sequence[int]) -> Transmission:
+        assert self._item.source
+        return self._chain.encode(self._item.source.draw(Randomness([*self._key, "source"], trials)), agreed=True)

@@ -1,0 +1,1 @@
+"""Transforms, quantisers, entropy codes, multiplexers and image coders."""

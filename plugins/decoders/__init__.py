@@ -1,0 +1,1 @@
+"""Soft source decoders, source models, and soft decoders of channel codes."""

@@ -1,0 +1,1 @@
+"""Channel codes, checks, interleavers and error protection."""

@@ -1,0 +1,1 @@
+"""Comparative studies: sweeps, execution, the result store, statistics and the report."""
