@@ -1,0 +1,45 @@
+"""Memoryless binary channels."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from softbit import Bits, Channel, LLRs, Randomness, bsc_llr
+
+
+def binary_entropy(p: float) -> float:
+    return -sum(q * float(np.log2(q)) for q in (p, 1 - p) if q > 0)
+
+
+class BinarySymmetric(Channel):
+    """The binary symmetric channel: flips each bit with probability p, which the receiver knows."""
+
+    name = "bsc"
+
+    p: float = Field(default=0.01, ge=0, le=1, description="The bit error rate.")
+
+    def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
+        received = sent.data ^ (noise.uniform(sent.size) < self.p)
+        # At p = 0.5 the smallest magnitude says as little as none, and keeps the bits that arrived readable.
+        magnitude = np.float32(bsc_llr(self.p) or 1e-30)
+        llrs = received * (-2 * magnitude)
+        llrs += magnitude
+        return LLRs(llrs)
+
+    def capacity(self) -> float:
+        return 1 - binary_entropy(self.p)
+
+
+class BinaryErasure(Channel):
+    """The binary erasure channel: each bit arrives intact or, with probability p, not at all."""
+
+    name = "bec"
+
+    p: float = Field(default=0.1, ge=0, le=1, description="The erasure probability.")
+
+    def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
+        return replace(sent, lost=noise.uniform(sent.size) < self.p, error_rate=0.0).softened()
+
+    def capacity(self) -> float:
+        return 1 - self.p

@@ -1,0 +1,62 @@
+"""Additive white Gaussian noise."""
+
+import math
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from softbit import Array, Bits, Channel, ConfigError, LLRs, Randomness, kernel
+
+_SNR_LIMIT_DB = 150.0
+
+
+class NoisyChannel(Channel):
+    """The base of channels whose noise is set by one of Es/N0 and Eb/N0."""
+
+    esn0_db: float | None = Field(default=None, description="Energy per channel symbol over N0, in dB.")
+    ebn0_db: float | None = Field(
+        default=None, description="Energy per information bit over N0, in dB, with every overhead counted."
+    )
+
+    @model_validator(mode="after")
+    def _one_snr(self) -> Self:
+        if (self.esn0_db is None) == (self.ebn0_db is None):
+            raise ValueError("Give either `esn0_db` or `ebn0_db`, never both.")
+        return self
+
+    def at_rate(self, rate: float) -> Self:
+        if self.ebn0_db is None:
+            return self
+        return self.model_copy(update={"esn0_db": self.ebn0_db + 10 * math.log10(rate), "ebn0_db": None})
+
+    @property
+    def esn0(self) -> float:
+        """Es/N0 as a ratio. Past 150 dB either way nothing changes but the risk of overflow."""
+        if self.esn0_db is None:
+            raise ConfigError(f"The noise of {self.name!r} is needed before the rate is known. Give `esn0_db`.")
+        return float(10 ** (min(max(self.esn0_db, -_SNR_LIMIT_DB), _SNR_LIMIT_DB) / 10))
+
+
+class AWGN(NoisyChannel):
+    """BPSK over additive white Gaussian noise: 0 is sent as +1, and the noise variance is N0 / (2 Es)."""
+
+    name = "awgn"
+
+    def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
+        llrs = noise.normal(sent.size)
+        _bpsk_llrs(sent.data.ravel(), llrs.ravel(), np.float32(4 * self.esn0), np.float32(math.sqrt(8 * self.esn0)))
+        return LLRs(llrs)
+
+    def capacity(self) -> float | None:
+        if self.esn0_db is None:
+            return None
+        nodes, weights = np.polynomial.hermite_e.hermegauss(200)
+        llrs = 4 * self.esn0 + math.sqrt(8 * self.esn0) * nodes
+        return float(1 - weights @ np.logaddexp(0, -llrs) / weights.sum() / math.log(2))
+
+
+@kernel
+def _bpsk_llrs(bits: Array, noise: Array, mean: np.float32, deviation: np.float32) -> None:
+    for i in range(len(bits)):
+        noise[i] = noise[i] * deviation + (-mean if bits[i] else mean)

@@ -1,0 +1,32 @@
+"""The meander scan, in which each symbol of a grid follows one of its neighbours."""
+
+from dataclasses import replace
+
+from softbit import Array, Decoding, Encoding, SourceCoder, Stream, StreamPlan, Symbols
+
+
+def turn_rows(data: Array) -> Array:
+    """Reverse every second row of `(frames, height, width, ...)` data. Doing it twice changes nothing."""
+    turned = data.copy()
+    turned[:, 1::2] = data[:, 1::2, ::-1]
+    return turned
+
+
+class Meander(SourceCoder):
+    """Scans a grid of symbols left to right and right to left in turn, in place of row by row."""
+
+    name = "meander"
+    takes = (Symbols,)
+    soft_input = True
+    fixed_layout = True
+
+    def encode_stream(self, stream: Symbols, context: Encoding) -> Symbols:
+        if len(stream.shape) != 2:
+            return stream
+        return replace(stream, data=turn_rows(stream.data), meander=not stream.meander)
+
+    def decode_stream(self, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
+        if len(plan.source.shape) != 2:
+            return received
+        layout = plan.source if isinstance(received, Symbols) else received
+        return layout.with_data(turn_rows(received.data), None if received.lost is None else turn_rows(received.lost))

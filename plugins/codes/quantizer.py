@@ -1,0 +1,259 @@
+"""Scalar quantisation of each stream, at a given fineness or filling the chain's budget."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from functools import cache
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from softbit import (
+    ConfigError,
+    Decoding,
+    Encoding,
+    Plan,
+    Posteriors,
+    Samples,
+    SideReader,
+    SideWriter,
+    Signal,
+    SourceCoder,
+    Stream,
+    StreamPlan,
+    Symbols,
+)
+from softbit.plugins.codes.cells import Cells, Histogram
+
+MAX_LEVELS = 1 << 20
+_MOST_ALLOCATED_BITS = 12
+_PRECISION = 10
+_STEPS_PER_OCTAVE = 64
+
+Choice = float | dict[str, int]
+"""One step for all streams, or a number of levels for each."""
+
+
+class Quantizer(SourceCoder):
+    """A uniform, dead-zone or Lloyd-Max quantiser.
+
+    Give one of `step`, `levels` and `bits`, or none to fill the chain's budget. A step covers each stream's
+    whole range, and suits entropy codes. A number of levels is fitted to each stream for the least error, and
+    suits fixed-length codes. From posteriors, the receiver takes the mean-square estimate.
+    """
+
+    name = "quantizer"
+    takes = (Samples,)
+    gives = Symbols
+    soft_input = True
+
+    kind: Literal["uniform", "deadzone", "lloyd_max"] = Field(default="uniform", description="The cells' shape.")
+    step: float | None = Field(
+        default=None, gt=0, description="The cells' width in the source's units; for pictures, 8-bit grey levels."
+    )
+    levels: int | None = Field(default=None, ge=1, le=1 << 16, description="The number of cells.")
+    bits: int | None = Field(default=None, ge=0, le=16, description="The same as 2 ** bits levels.")
+    zone: float = Field(default=1.5, ge=1, le=8, description="For deadzone: the central cell's width in steps.")
+    allocation: Literal["best", "step", "bits"] = Field(
+        default="best",
+        description="How a budget is met: by one step for all streams, by whole bits for each, or by the better.",
+    )
+
+    @model_validator(mode="after")
+    def _one_fineness(self) -> Self:
+        if sum(value is not None for value in (self.step, self.levels, self.bits)) > 1:
+            raise ValueError("Give only one of `step`, `levels` and `bits`, or none to fill the budget.")
+        if self.kind == "lloyd_max" and (self.step is not None or self.allocation == "step"):
+            raise ValueError("A Lloyd-Max quantiser has no step. Give `levels` or `bits`, or a budget.")
+        return self
+
+    @property
+    def _count(self) -> int | None:
+        return self.levels if self.bits is None else 1 << self.bits
+
+    @property
+    def _zone(self) -> float:
+        return self.zone if self.kind == "deadzone" else 1.0
+
+    def encode(self, signal: Signal, context: Encoding) -> Signal:
+        if any(stream.data.dtype.kind == "c" for stream in signal.values()):
+            raise ConfigError("Complex samples cannot be quantised. Split them into their two parts.")
+        design = _Design(self, signal)
+        if self.step is not None:
+            choice: Choice = self.step
+        elif self._count is not None:
+            choice = dict.fromkeys(signal, self._count)
+        elif context.limit is None:
+            raise ConfigError("Give `step`, `levels` or `bits`, or give the chain a budget to fill.")
+        else:
+            choice = design.within_budget(context)
+        return design.apply(choice, context.side)
+
+    def plan(self, layout: Signal, side: SideReader) -> Plan:
+        step = self.step
+        if step is None and self._count is None and side.flag():
+            step = abs(side.real(_PRECISION))
+        plans = {}
+        for name, stream in layout.items():
+            cells = self._read_fitted(side) if step is None else self._read_range(_own(step, stream), side)
+            plans[name] = StreamPlan(stream, _indexed(stream, cells), details=cells)
+        return Plan(layout, Signal({name: plan.coded for name, plan in plans.items()}), plans, step)
+
+    def decode_stream(self, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
+        cells: Cells = plan.details
+        levels = cells.levels.astype(plan.source.data.dtype)
+        if isinstance(received, Posteriors):
+            values = np.einsum("...a,a->...", received.data, levels)
+        else:
+            values = levels.take(received.data)
+            if received.lost is not None:
+                values[received.lost] = cells.rest
+        return plan.source.with_data(values.astype(levels.dtype, copy=False))
+
+    def imitate(self, signal: Signal, plan: Plan) -> Signal:
+        """A step is kept as it is. Levels are kept in number, and fitted to the training signal."""
+        cells = {name: plan.streams[name].details for name in signal if name in plan.streams}
+        if plan.details is None:
+            counts = {name: len(own.levels) for name, own in cells.items()}
+            return _Design(self, signal).apply(counts, SideWriter())
+        return Signal({name: _indexed(signal[name], own) for name, own in cells.items()})
+
+    def _write_range(self, values: Histogram, step: float, side: SideWriter) -> None:
+        ends = values.values[[0, -1]] / step
+        first, last = np.sign(ends) * np.maximum(np.floor(np.abs(ends) + 1 - self._zone / 2), 0)
+        if last - first >= MAX_LEVELS or abs(first) >= 1 << 30:
+            raise ConfigError(f"A step of {step:g} needs more than {MAX_LEVELS:,} levels. Use a larger one.")
+        side.integer(int(first), 2)
+        side.count(int(last - first), 2)
+
+    def _read_range(self, step: float, side: SideReader) -> Cells:
+        return Cells.stepped(side.integer(2), side.count(2, MAX_LEVELS - 1) + 1, step, self._zone)
+
+    def _write_fitted(self, values: Histogram, count: int, side: SideWriter) -> None:
+        if self._count is None:
+            side.count((count - 1).bit_length())
+        # The mean is sent as finely as the cells need it.
+        side.real(values.mean, min(_PRECISION + (count - 1).bit_length(), 23))
+        count, zone = self._shape(count)
+        if count > 1 and self.kind == "lloyd_max":
+            offsets = values.lloyd_max(count).levels - values.mean
+            unit = side.real(float(np.ptp(offsets)) / (64 * count), _PRECISION)
+            side.integers(np.diff(np.rint(offsets / (unit or 1)).clip(-1e9, 1e9), prepend=0))
+        elif count > 1:
+            side.real(values.best_step(count, zone), _PRECISION)
+
+    def _read_fitted(self, side: SideReader) -> Cells:
+        count = self._count or 1 << side.count(most=_MOST_ALLOCATED_BITS)
+        mean = side.real(min(_PRECISION + (count - 1).bit_length(), 23))
+        count, zone = self._shape(count)
+        scale = abs(side.real(_PRECISION)) if count > 1 else 0.0
+        if count > 1 and self.kind == "lloyd_max":
+            return Cells.nearest(np.sort(mean + scale * np.cumsum(side.integers(count))), mean)
+        return Cells.stepped((1 - count) / 2, count, scale, zone, mean)
+
+    def _shape(self, count: int) -> tuple[int, float]:
+        """A dead zone needs a central cell, so it leaves one of an even number of levels unused."""
+        if self.kind == "deadzone" and count > 2:
+            return count - 1 + count % 2, self.zone
+        return count, 1.0
+
+
+def _own(step: float, stream: Stream) -> float:
+    """Return the step that does as much harm in this stream as `step` would in the source."""
+    assert isinstance(stream, Samples)
+    return step / float(np.sqrt(stream.weight))
+
+
+def _indexed(stream: Stream, cells: Cells) -> Symbols:
+    return Symbols(
+        cells.indices(stream.data),
+        alphabet=len(cells.levels),
+        levels=cells.levels,
+        thresholds=cells.thresholds,
+        priority=stream.priority,
+    )
+
+
+class _Design:
+    """The transmitter's side of a quantiser, for one signal."""
+
+    def __init__(self, quantizer: Quantizer, signal: Signal) -> None:
+        self._quantizer, self._signal = quantizer, signal
+        self._histograms = {name: Histogram(stream.data) for name, stream in signal.items()}
+        self._fitted = cache(self._fit)
+
+    def _fit(self, name: str, count: int) -> tuple[SideWriter, Cells]:
+        side = SideWriter()
+        self._quantizer._write_fitted(self._histograms[name], count, side)
+        return side, self._quantizer._read_fitted(SideReader(side.to_bits()))
+
+    def _cells(self, choice: Choice, side: SideWriter) -> dict[str, Cells]:
+        """Write the side information of a choice, and return the cells as the receiver will have them."""
+        quantizer, cells = self._quantizer, {}
+        if quantizer.step is None and quantizer._count is None:
+            side.flag(not isinstance(choice, dict))
+            choice = choice if isinstance(choice, dict) else side.real(choice, _PRECISION)
+        for name in choice if isinstance(choice, dict) else self._signal:
+            if isinstance(choice, dict):
+                own, cells[name] = self._fitted(name, choice[name])
+            else:
+                own, step = SideWriter(), _own(choice, self._signal[name])
+                quantizer._write_range(self._histograms[name], step, own)
+                cells[name] = quantizer._read_range(step, SideReader(own.to_bits()))
+            side.bits(own.to_bits())
+        return cells
+
+    def apply(self, choice: Choice, side: SideWriter) -> Signal:
+        return Signal({name: _indexed(self._signal[name], c) for name, c in self._cells(choice, side).items()})
+
+    def _error(self, name: str, cells: Cells) -> float:
+        return self._histograms[name].error(cells) / _own(1.0, self._signal[name]) ** 2
+
+    def within_budget(self, context: Encoding) -> Choice:
+        def fits(choice: Choice) -> bool:
+            side = SideWriter()
+            return context.fits(self.apply(choice, side), len(side))
+
+        def rank(choice: Choice) -> tuple[bool, float]:
+            cells = self._cells(choice, SideWriter())
+            return not fits(choice), sum(self._error(name, own) for name, own in cells.items())
+
+        choices: list[Choice] = []
+        if self._quantizer.allocation != "step":
+            choices.append(self._allocate_bits(fits))
+        if self._quantizer.allocation != "bits" and self._quantizer.kind != "lloyd_max":
+            choices.append(self._finest_step(fits))
+        return min(choices, key=rank)
+
+    def _finest_step(self, fits: Callable[[Choice], bool]) -> float:
+        reach = max(
+            float(np.abs(h.values[[0, -1]]).max()) / _own(1.0, self._signal[n]) for n, h in self._histograms.items()
+        )
+        steps = 4 * (reach or 1.0) * 2 ** (-np.arange(18 * _STEPS_PER_OCTAVE) / _STEPS_PER_OCTAVE)
+        return float(steps[max(bisect_left(steps, True, key=lambda step: not fits(float(step))) - 1, 0)])
+
+    def _allocate_bits(self, fits: Callable[[Choice], bool]) -> dict[str, int]:
+        """Give bits, a stream at a time, where they remove the most error for their cost and still fit."""
+        bits = dict.fromkeys(self._signal, 0)
+        closed: set[tuple[str, int]] = set()
+
+        def error(name: str, depth: int) -> float:
+            return self._error(name, self._fitted(name, 1 << depth)[1])
+
+        def gain(move: tuple[str, int]) -> float:
+            name, depth = move
+            return (error(name, bits[name]) - error(name, depth)) / (depth - bits[name]) / self._signal[name].size
+
+        # A peaked stream gains little from its first bit, so moves of two and three bits compete as well.
+        while moves := [
+            (name, depth)
+            for name, stream in self._signal.items()
+            for depth in range(bits[name] + 1, min(bits[name] + 3, _MOST_ALLOCATED_BITS) + 1)
+            if stream.size and (name, depth) not in closed and gain((name, depth)) > 0
+        ]:
+            name, depth = max(moves, key=gain)
+            if fits({key: 1 << value for key, value in (bits | {name: depth}).items()}):
+                bits[name] = depth
+            else:
+                closed |= {(name, deeper) for deeper in range(depth, _MOST_ALLOCATED_BITS + 1)}
+        return {name: 1 << depth for name, depth in bits.items()}

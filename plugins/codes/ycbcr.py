@@ -1,0 +1,41 @@
+"""The colour transform of JPEG and JPEG 2000 (ITU-R BT.601, full range)."""
+
+import numpy as np
+
+from softbit import Decoding, Encoding, Image, Plan, Samples, SideReader, Signal, SourceCoder
+
+_RED, _BLUE = 0.299, 0.114
+_LUMA = np.array([_RED, 1 - _RED - _BLUE, _BLUE])
+_FORWARD = np.array([_LUMA, ([0, 0, 1] - _LUMA) / (2 - 2 * _BLUE), ([1, 0, 0] - _LUMA) / (2 - 2 * _RED)])
+_INVERSE = np.linalg.inv(_FORWARD)
+_WEIGHTS = np.square(_INVERSE).sum(axis=0)
+
+
+class YCbCr(SourceCoder):
+    """Splits a colour picture into the streams Y, Cb and Cr. A grey one becomes Y alone."""
+
+    name = "ycbcr"
+    takes = (Image,)
+    gives = Samples
+    fixed_layout = True
+
+    def encode(self, signal: Signal, context: Encoding) -> Signal:
+        image = signal.only
+        assert isinstance(image, Image)
+        planes = image.planes()
+        if len(planes) == 1:
+            return Signal({"Y": Samples(planes[0])})
+        mixed = np.einsum("ij,j...->i...", _FORWARD.astype(np.float32), planes)
+        return Signal({name: Samples(mixed[i], weight=float(_WEIGHTS[i])) for i, name in enumerate(("Y", "Cb", "Cr"))})
+
+    def plan(self, layout: Signal, side: SideReader) -> Plan:
+        return Plan(layout, self.encode(layout, Encoding()))
+
+    def decode(self, received: Signal, plan: Plan, context: Decoding) -> Signal:
+        ((name, image),) = plan.source.items()
+        assert isinstance(image, Image)
+        planes = [plane.data for plane in received.values()]
+        if len(planes) == 3:
+            luma, blue, red = planes
+            planes = [luma + np.float32(row[1]) * blue + np.float32(row[2]) * red for row in _INVERSE]
+        return Signal({name: image.from_planes(planes)})

@@ -1,0 +1,92 @@
+"""Metrics of squared error. An exact copy would score infinity, so ratios stop at 100 dB (PSNR: for 8 bits)."""
+
+import math
+
+import numpy as np
+
+from softbit import Array, Image, Metric, Outcome, Samples, Score, Stream, Symbols, kernel
+
+_LEAST_RATIO = 1e-10
+_LEAST_PIXEL_ERROR = 255**2 * _LEAST_RATIO
+
+
+def _values(stream: Stream) -> Array:
+    if isinstance(stream, Symbols) and stream.levels is not None:
+        values: Array = stream.levels[stream.rows]
+        return values
+    return stream.rows.view(stream.rows.real.dtype)  # a complex value counts as its two parts
+
+
+def squared_errors(outcome: Outcome) -> Array:
+    """Return each trial's sum of squared errors."""
+    return _sum_of_squares(_values(outcome.original), _values(outcome.estimate))
+
+
+@kernel(fastmath=True)
+def _sum_of_squares(original: Array, estimate: Array) -> Array:
+    totals = np.zeros(len(estimate))
+    for frame in range(len(estimate)):
+        sent, received, total = original[frame % len(original)], estimate[frame], 0.0
+        for i in range(len(sent)):
+            total += (np.float64(sent[i]) - np.float64(received[i])) ** 2
+        totals[frame] = total
+    return totals
+
+
+def _relative_errors(outcome: Outcome) -> Array:
+    """Return each trial's mean squared error over the square of the peak."""
+    assert isinstance(outcome.original, Image)
+    errors = np.maximum(squared_errors(outcome) / max(outcome.original.size, 1), _LEAST_PIXEL_ERROR)
+    return errors / outcome.original.peak**2
+
+
+class MSE(Metric):
+    """The mean squared error."""
+
+    name = "mse"
+    label = "Mean squared error"
+    takes = (Image, Samples, Symbols)
+    higher_is_better = False
+
+    def measure(self, outcome: Outcome) -> Score:
+        return Score.of(squared_errors(outcome), outcome.original.size)
+
+
+class PSNR(Metric):
+    """The mean of the trials' peak signal-to-noise ratios. The peak follows the image's depth."""
+
+    name = "psnr"
+    label = "PSNR (dB)"
+    takes = (Image,)
+
+    def measure(self, outcome: Outcome) -> Score:
+        return Score.of(-10 * np.log10(_relative_errors(outcome)))
+
+
+class PSNROfMSE(Metric):
+    """The peak signal-to-noise ratio of the trials' mean squared error, which rare disasters pull down."""
+
+    name = "psnr_of_mse"
+    label = "PSNR of the mean error (dB)"
+    takes = (Image,)
+
+    def measure(self, outcome: Outcome) -> Score:
+        return Score.of(_relative_errors(outcome))
+
+    def finish(self, mean: float) -> float:
+        return -10 * math.log10(max(mean, _LEAST_PIXEL_ERROR / 65535**2))
+
+
+class SNR(Metric):
+    """The energy of the source over that of the error, each summed over the trials."""
+
+    name = "snr"
+    label = "SNR (dB)"
+    takes = (Image, Samples, Symbols)
+
+    def measure(self, outcome: Outcome) -> Score:
+        energy = np.square(_values(outcome.original), dtype=np.float64).sum(axis=1)
+        return Score.of(squared_errors(outcome), np.maximum(energy, 1e-100))
+
+    def finish(self, mean: float) -> float:
+        return -10 * math.log10(min(max(mean, _LEAST_RATIO), 1 / _LEAST_RATIO))

@@ -1,0 +1,104 @@
+"""Pictures from files, and the samples that come with PyWavelets."""
+
+import glob
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pywt
+from pydantic import Field
+
+from softbit import IMAGE_SUFFIXES, Image, InputError, Item, LocalPath, Source, Stream, notice, read_image, suggest
+
+SAMPLES = ("camera", "ascent", "aero")
+_LUMA = np.array([0.299, 0.587, 0.114])
+
+
+def sample(name: str) -> Image:
+    """Return one of the built-in 512 x 512 grey photographs."""
+    if name.lower() not in SAMPLES:
+        raise InputError(f"There is no built-in sample {name!r}. {suggest(name, SAMPLES)}")
+    return Image.of(getattr(pywt.data, name.lower())())
+
+
+class Images(Source):
+    """Pictures: grey or colour, 8 or 16 bits, any size."""
+
+    name = "image"
+    gives = Image
+
+    path: LocalPath = Field(
+        default="sample:camera",
+        description="A file, a folder, a pattern such as 'photos/**/*.png', or sample:camera, ascent or aero.",
+    )
+    grey: bool = Field(default=False, description="Turn colour pictures grey.")
+
+    def items(self) -> Iterator[Item]:
+        for name, image in _read_all(self.path):
+            yield Item(name, _grey(image) if self.grey else image)
+
+    def training(self, item: Item, path: str | None = None) -> list[Stream]:
+        assert isinstance(item.stream, Image)
+        if path is None:
+            return self.examples(item.stream)
+        images: list[Stream] = []
+        for name, image in _read_all(path):
+            images.append(matched := _matched(image, item.stream))
+            if np.array_equal(matched.data, item.stream.data):
+                notice(f"The test image {item.name} is in the training set, as {name}. Results will flatter.")
+        return images
+
+    @classmethod
+    def examples(cls, like: Stream) -> list[Stream]:
+        if not isinstance(like, Image):
+            return []
+        images = [_matched(sample(name), like) for name in SAMPLES]
+        return [image for image in images if not np.array_equal(image.data, like.data)]
+
+
+def _read_all(path: str) -> Iterator[tuple[str, Image]]:
+    """Yield each picture, named by its path from the folder that holds them all."""
+    if path.lower().startswith("sample:"):
+        yield path.lower(), sample(path.partition(":")[2])
+        return
+    files = _files(path)
+    root = os.path.commonpath([file.absolute().parent for file in files])
+    for file in files:
+        yield file.absolute().relative_to(root).as_posix(), read_image(file)
+
+
+def _files(path: str) -> list[Path]:
+    place = Path(path)
+    if place.is_file():
+        return [place]
+    if place.is_dir():
+        found = [file for file in place.rglob("*") if not _hidden(file.relative_to(place).parent)]
+    else:
+        # Brackets in the folders that exist are part of their names, not of the pattern.
+        base = next(parent for parent in (*place.parents, Path()) if parent.is_dir())
+        found = [base / match for match in glob.glob(str(place.relative_to(base)), root_dir=base, recursive=True)]
+        if not found:
+            raise InputError(f"No file or folder matches {path}. Give a picture, a folder, or sample:camera.")
+    files = sorted(file for file in found if file.is_file())
+    pictures = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES and not file.name.startswith(".")]
+    if not pictures:
+        raise InputError(f"There are no pictures in {path}.")
+    if skipped := sorted({file.name for file in set(files) - set(pictures)}):
+        notice(f"Skipped in {path}, as they are not pictures: {', '.join(skipped[:5])}{', ...' * (len(skipped) > 5)}")
+    return pictures
+
+
+def _hidden(folder: Path) -> bool:
+    return any(part.startswith(".") or part == "__MACOSX" for part in folder.parts)
+
+
+def _grey(image: Image) -> Image:
+    return image if len(image.shape) == 2 else Image(np.rint(image.data @ _LUMA).astype(image.data.dtype))
+
+
+def _matched(image: Image, like: Image) -> Image:
+    """Give a training picture the colours of the one that is sent, so that it has the same streams."""
+    if len(like.shape) == 2:
+        return _grey(image)
+    return image if len(image.shape) == 3 else Image(np.stack([image.data] * 3, axis=-1))
