@@ -1,0 +1,36 @@
+"""A median filter at the receiver, against the salt-and-pepper noise that errors in fixed-length words leave."""
+
+import numpy as np
+from pydantic import Field, field_validator
+from scipy import ndimage
+
+from softbit import Decoding, Encoding, Image, Samples, SourceCoder, Stream, StreamPlan
+
+
+class Median(SourceCoder):
+    """Filters a picture, or some of its subbands, after decoding. The transmitter does nothing."""
+
+    name = "median"
+    takes = (Image, Samples)
+    fixed_layout = True
+    one_sided = ("size", "threshold")
+
+    size: int = Field(default=3, ge=1, le=31, description="The window's width and height, an odd number.")
+    threshold: float = Field(
+        default=0.0, ge=0, description="Only values further than this from their median are replaced by it."
+    )
+
+    @field_validator("size")
+    @classmethod
+    def _odd(cls, size: int) -> int:
+        if size % 2 == 0:
+            raise ValueError(f"The window needs a centre, so its size is odd: {size - 1} or {size + 1}.")
+        return size
+
+    def encode_stream(self, stream: Stream, context: Encoding) -> Stream:
+        return stream
+
+    def decode_stream(self, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
+        median = ndimage.median_filter(received.data, self.size, mode="mirror", axes=(1, 2)[: len(received.shape)])
+        outlier = np.abs(received.data.astype(np.float64) - median) > self.threshold
+        return received.with_data(np.where(outlier, median, received.data))

@@ -1,0 +1,133 @@
+"""Partitions of fixed-length words into classes, and the closed forms for their errors.
+
+After H. Jégou and C. Guillemot, "Error-resilient binary multiplexed source codes". Equation numbers are theirs.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from softbit import Array, Codebook, ConfigError
+
+MAX_PARTITION_BITS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Symbol `i` may be sent as any of the `sizes[i]` words of `width` bits from `starts[i]` on."""
+
+    width: int
+    starts: Array
+    sizes: Array
+
+    @classmethod
+    def in_order(cls, sizes: ArrayLike, width: int) -> Self:
+        """Lay the classes out in the order of their symbols, so that a small error in a word is a small one."""
+        counts = np.asarray(sizes, np.int64)
+        if counts.sum() > 1 << width:
+            raise ConfigError(f"The classes hold {counts.sum()} words, but {width} bits give only {1 << width}.")
+        return cls(width, np.cumsum(counts) - counts, counts)
+
+    @classmethod
+    def from_prefixes(cls, codebook: Codebook, alphabet: int) -> Self:
+        """Complete a prefix code's tree: a symbol's class is all the words that begin with its own (section 4.2)."""
+        width = int(codebook.lengths.max(initial=0))
+        if width > MAX_PARTITION_BITS:
+            raise ConfigError(f"The code has a word of {width} bits; at most {MAX_PARTITION_BITS} can be multiplexed.")
+        starts, sizes = np.zeros((2, max(alphabet, int(codebook.symbols.max(initial=0)) + 1)), np.int64)
+        starts[codebook.symbols] = codebook.words << width - codebook.lengths
+        sizes[codebook.symbols] = 1 << width - codebook.lengths
+        return cls(width, starts[:alphabet], sizes[:alphabet])
+
+    @cached_property
+    def classes(self) -> Array:
+        """The symbol that each word is read as. A word of no class counts to the class before it."""
+        used = np.flatnonzero(self.sizes)
+        if not len(used):
+            return np.zeros(1 << self.width, np.int32)
+        used = used[np.argsort(self.starts[used])].astype(np.int32)
+        return used.take(np.searchsorted(self.starts[used], np.arange(1 << self.width), "right") - 1, mode="clip")
+
+    def codebook(self) -> Codebook:
+        symbols = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        words = np.arange(len(symbols)) + (self.starts - np.cumsum(self.sizes) + self.sizes)[symbols]
+        return Codebook(words, np.full(len(words), self.width), symbols)
+
+    def description_length(self, probabilities: ArrayLike) -> float:
+        """Return the mean bits that a high-priority symbol costs: the width, less the room in its class."""
+        return self.width - float(np.asarray(probabilities) @ np.log2(self.sizes.clip(min=1)))
+
+    def transitions(self, p: float) -> Array:
+        """Return P(b is read | a was sent) at `[a, b]`, on a BSC, for uniform low-priority bits."""
+        book = self.codebook()
+        spread = np.zeros((len(self.sizes), 1 << self.width))
+        spread[book.symbols, book.words] = 1 / self.sizes[book.symbols]
+        for bit in range(self.width):
+            spread = (1 - p) * spread + p * spread[:, np.arange(1 << self.width) ^ 1 << bit]
+        return np.array([np.bincount(self.classes, row, len(self.sizes)) for row in spread])
+
+
+def multiplexed_mse(partition: Partition, probabilities: ArrayLike, levels: ArrayLike, p: float) -> float:
+    """Eq. 2: the mean squared error of the high-priority source on a BSC, for any partition."""
+    values = np.asarray(levels, np.float64)
+    errors = np.square(values[:, None] - values) * partition.transitions(p)
+    return float(np.asarray(probabilities) @ errors.sum(axis=1))
+
+
+def multiplexed_ser(lengths: ArrayLike, probabilities: ArrayLike, p: float) -> float:
+    """Eq. 3: the symbol error rate of a code derived from a prefix code whose words have these lengths."""
+    return 1 - float(np.asarray(probabilities) @ (1 - p) ** np.asarray(lengths))
+
+
+def multiplexed_ser_linear(lengths: ArrayLike, probabilities: ArrayLike, p: float) -> float:
+    """Eq. 4: the same to first order in p, which is p times the mean length."""
+    return p * float(np.asarray(probabilities) @ np.asarray(lengths))
+
+
+def multiplexed_ser_from_flc(lengths: ArrayLike, probabilities: ArrayLike, p: float, flc_bits: int) -> float:
+    """Eq. 5: the same as a share of the error rate of a fixed-length code of `flc_bits` bits."""
+    return multiplexed_ser_linear(lengths, probabilities, 1) / flc_bits * (1 - (1 - p) ** flc_bits)
+
+
+def smooth_numbers(largest_prime: int, most: int) -> Array:
+    """Return the numbers from 1 to `most` that have no prime factor above `largest_prime`."""
+    numbers = np.ones(1, np.int64)
+    for prime in primes_to(largest_prime):
+        multiples = np.outer(numbers, prime ** np.arange(int(np.log(most) / np.log(prime)) + 2)).ravel()
+        numbers = multiples[multiples <= most]
+    return np.sort(numbers)
+
+
+def primes_to(largest: int) -> list[int]:
+    return [n for n in range(2, largest + 1) if all(n % divisor for divisor in range(2, n))]
+
+
+def fit_sizes(weights: Array, width: int, allowed: Array) -> Array:
+    """Return class sizes, from those allowed, that leave the most room. A symbol of weight 0 gets no word.
+
+    The room `sum(weights * log(sizes))` is concave in each size, so classes grow where a word adds the most.
+    """
+    used = np.flatnonzero(weights > 0)
+    if len(used) > 1 << width:
+        raise ConfigError(f"Words of {width} bits cannot tell {len(used)} symbols apart. Raise `word_bits`.")
+    shares = weights[used] / max(weights.sum(), 1e-300)
+    costs = np.append(np.diff(allowed), 2 << width)
+    slopes = np.append(np.diff(np.log(allowed)), 0) / costs
+
+    def steps_at(price: float) -> Array:
+        return np.searchsorted(-slopes, -price / shares)
+
+    cheap, dear = 2.0 ** -(width + 4), 1.0
+    for _ in range(50):
+        price = float(np.sqrt(cheap * dear))
+        cheap, dear = (price, dear) if allowed[steps_at(price)].sum() > 1 << width else (cheap, price)
+    steps = steps_at(dear)
+    while len(able := np.flatnonzero(costs[steps] <= (1 << width) - allowed[steps].sum())):
+        able = able[np.argsort(-shares[able] * slopes[steps[able]], kind="stable")]
+        steps[able[np.cumsum(costs[steps[able]]) <= (1 << width) - allowed[steps].sum()]] += 1
+    sizes = np.zeros(len(weights), np.int64)
+    sizes[used] = allowed[steps]
+    return sizes
