@@ -1,0 +1,1 @@
+"""Standard picture codecs as source coders."""

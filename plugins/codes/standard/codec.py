@@ -1,0 +1,203 @@
+"""What the standard codecs share: the budget, the CRC, tiles, depth, and what a lost picture looks like.
+
+The coded stream is a CRC-32 and then the payload, whose length in bytes is side information. The payload holds
+the tiles in raster order, each but the last after its length. Numbers are four bytes, most significant first.
+"""
+
+import io
+import struct
+import zlib
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from PIL import Image as Pillow
+from PIL import features
+from pydantic import Field
+
+from softbit import (
+    Array,
+    Bits,
+    ConfigError,
+    Decoding,
+    Encoding,
+    Image,
+    SideReader,
+    SideWriter,
+    Signal,
+    SourceCoder,
+    StreamPlan,
+    notice,
+)
+from softbit.plugins.codes.standard.rate_control import RateControl
+
+Shape = tuple[int, ...]
+
+_WORD = struct.Struct(">I")
+_LENGTH_ORDER = 13
+_LONGEST_PAYLOAD = 1 << 30
+_USUAL_QUALITY = 50.0
+_DECODER_FAULTS = (OSError, ValueError, SyntaxError, RuntimeError, EOFError, IndexError, struct.error)
+
+
+class Codec(SourceCoder):
+    """The base of codecs that a native library implements. A subclass compresses and decompresses one tile."""
+
+    takes = (Image,)
+    gives = Bits
+    one_sided: ClassVar[tuple[str, ...]] = ("quality",)
+
+    finest: ClassVar[int]
+    """The encoder's settings are levels from 0, the coarsest, to this."""
+
+    tile: ClassVar[int] = 4096
+    """The longest side of a tile. It keeps within each format's limits, and is part of the stream's format."""
+
+    quality: float | None = Field(
+        default=None,
+        ge=0,
+        le=100,
+        description="A fixed quality, from 0 to 100. By default the codec fills the budget, or without one takes 50.",
+    )
+
+    @abstractmethod
+    def compress(self, pixels: Array, level: float) -> bytes:
+        """Encode one tile, leaving out what `decompress` can rebuild from its shape."""
+
+    @abstractmethod
+    def decompress(self, data: bytes, shape: Shape) -> Array:
+        """Decode one tile. If `data` claims another size, raise `ValueError` before a native decoder sees it."""
+
+    def keeps_16_bits(self, shape: Shape) -> bool:
+        return False
+
+    def draft(self) -> Self:
+        """Return a quicker encoder that gives about the same sizes, to guide the search."""
+        return self
+
+    def filled(self, control: RateControl, room: int) -> bytes:
+        """Return the best payload of at most `room` bytes, or an empty one if there is none."""
+        return control.best(room)
+
+    def pack(self, pixels: Array, level: float) -> bytes:
+        """Return the payload of a whole picture."""
+        *earlier, last = (self.compress(np.ascontiguousarray(pixels[at]), level) for at in self._tiles(pixels.shape))
+        return b"".join([*(_WORD.pack(len(data)) + data for data in earlier), last])
+
+    def unpack(self, payload: bytes, shape: Shape) -> Array:
+        """Undo `pack`."""
+        places, file = list(self._tiles(shape)), io.BytesIO(payload)
+        parts = [file.read(_WORD.unpack(file.read(_WORD.size))[0]) for _ in places[1:]] + [file.read()]
+        pixels = None
+        for (rows, columns), data in zip(places, parts, strict=True):
+            part = self.decompress(data, (rows.stop - rows.start, columns.stop - columns.start, *shape[2:]))
+            pixels = np.empty(shape, part.dtype) if pixels is None else pixels
+            pixels[rows, columns] = part
+        assert pixels is not None
+        return pixels
+
+    def _tiles(self, shape: Shape) -> Iterator[tuple[slice, slice]]:
+        for top in range(0, shape[0], self.tile):
+            for left in range(0, shape[1], self.tile):
+                yield slice(top, min(top + self.tile, shape[0])), slice(left, min(left + self.tile, shape[1]))
+
+    def encode(self, signal: Signal, context: Encoding) -> Signal:
+        ((name, image),) = signal.items()
+        assert isinstance(image, Image)
+        payload = self._payload(name, image, context) if image.size else b""
+        context.side.count(len(payload), _LENGTH_ORDER)
+        coded = _checksum(payload, image) + payload if payload else b""
+        return Signal({name: Bits(np.unpackbits(np.frombuffer(coded, np.uint8)), priority=image.priority)})
+
+    def _payload(self, name: str, image: Image, context: Encoding) -> bytes:
+        pixels = image.data[0]
+        if image.peak > 255 and not self.keeps_16_bits(image.shape):
+            notice(f"{self.name}: this picture has 16 bits, of which 8 are coded; the depth is dropped.")
+            pixels = ((pixels.astype(np.uint32) + 128) // 257).astype(np.uint8)
+        control = RateControl(self, pixels)
+        if self.quality is not None or context.limit is None:
+            quality = _USUAL_QUALITY if self.quality is None else self.quality
+            return control.at(round(quality / 100 * self.finest))
+        length = SideWriter()
+        length.count(context.limit // 8, _LENGTH_ORDER)
+        room = max(context.room(name, len(length)) // 8 - _WORD.size, 0)
+        if not (payload := self.filled(control, room) if room else b""):
+            notice(
+                f"{self.name}: the budget leaves {room:,} bytes, too few for this picture at any quality. "
+                "Nothing is sent, and it scores as flat grey."
+            )
+        return payload
+
+    def plan_stream(self, layout: Image, side: SideReader) -> StreamPlan:
+        length = side.count(_LENGTH_ORDER, _LONGEST_PAYLOAD if layout.size else 0)
+        return StreamPlan(layout, Bits.layout_of(8 * (length and length + _WORD.size), priority=layout.priority))
+
+    def decode_stream(self, received: Bits, plan: StreamPlan, context: Decoding) -> Image:
+        layout = plan.source
+        assert isinstance(layout, Image)
+        if not layout.size:
+            return layout.blank(received.frames)
+        alike: dict[bytes, list[int]] = {}
+        for frame, row in enumerate(np.packbits(received.data, axis=1)):
+            alike.setdefault(row.tobytes(), []).append(frame)
+        pixels = np.empty((received.frames, *layout.shape), layout.data.dtype)
+        lost = np.zeros(received.frames, bool)
+        for coded, frames in alike.items():
+            try:
+                pixels[frames] = self._picture(coded, layout)
+            except _Lost as reason:
+                pixels[frames], lost[frames] = layout.blank().data, True
+                for frame in frames:
+                    context.report_loss(frame, f"the picture is lost: {reason}")
+        return layout.with_data(pixels, lost.reshape(-1, *[1] * len(layout.shape)) if lost.any() else None)
+
+    def _picture(self, coded: bytes, layout: Image) -> Array:
+        if not coded:
+            raise _Lost("it did not fit the budget")
+        if coded[: _WORD.size] != _checksum(payload := coded[_WORD.size :], layout):
+            raise _Lost(f"its {self.name} stream failed the CRC")
+        try:
+            pixels = self.unpack(payload, layout.shape)
+        except ConfigError:
+            raise
+        except _DECODER_FAULTS as error:
+            raise _Lost(f"its {self.name} stream passed the CRC, but cannot be decoded ({error})") from None
+        return pixels * np.uint16(257) if pixels.itemsize < layout.data.itemsize else pixels
+
+
+class _Lost(Exception):
+    """Why a frame shows flat grey."""
+
+
+def _checksum(payload: bytes, layout: Image) -> bytes:
+    """The CRC-32 covers the picture's size too, so a stream under the wrong header fails it."""
+    return _WORD.pack(zlib.crc32(payload, zlib.crc32(struct.pack(">II", *layout.shape[:2]))))
+
+
+def require_size(claimed: Shape, shape: Shape) -> None:
+    """Refuse a stream whose height and width are not those of the layout."""
+    if claimed != shape[:2]:
+        raise ValueError(f"it claims {claimed[1]} x {claimed[0]} pixels, not {shape[1]} x {shape[0]}")
+
+
+def saved(pixels: Array, kind: str, **options: Any) -> bytes:
+    """Return the file that Pillow writes."""
+    file = io.BytesIO()
+    Pillow.fromarray(pixels).save(file, kind, **options)
+    return file.getvalue()
+
+
+def opened(file: bytes, kind: str, shape: Shape) -> Array:
+    """Return the pixels that Pillow reads from a file of this kind, with the channels of `shape`."""
+    with Pillow.open(io.BytesIO(file), formats=[kind]) as picture:
+        require_size((picture.height, picture.width), shape)
+        if picture.mode == "I;16" and len(shape) == 2:
+            return np.asarray(picture)
+        return np.asarray(picture.convert("L" if len(shape) == 2 else "RGB"))
+
+
+def require_support(feature: str) -> None:
+    """Refuse a codec that this build of Pillow lacks."""
+    if not features.check(feature):
+        raise ConfigError(f"This Pillow was built without {feature} support. Its usual wheels have it.")
