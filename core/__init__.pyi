@@ -33,6 +33,11 @@ from .interfaces import Outcome as Outcome
 from .interfaces import Score as Score
 from .interfaces import Source as Source
 from .kernels import kernel as kernel
+from .link import MAX_STREAM_BITS as MAX_STREAM_BITS
+from .link import SoftFormat as SoftFormat
+from .link import corrupt as corrupt
+from .link import decode as decode
+from .link import encode as encode
 from .plan import Decoded as Decoded
 from .plan import Decoding as Decoding
 from .plan import Encoding as Encoding

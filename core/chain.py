@@ -160,12 +160,12 @@ class Chain(Config):
         return assemble(self.stages, source, self.medium)
 
     def encode(self, source: Stream | ArrayLike, *, agreed: bool | None = None) -> Transmission:
-        """Run the transmitter. An array is taken as the first type that the chain accepts and it can be.
+        """Run the transmitter.
 
         `agreed` says that both ends know the source's layout. If not, it is side information, which is the
         default for images alone.
         """
-        stream = source if isinstance(source, Stream) else self._wrapped(np.asarray(source))
+        stream = self.wrap(source)
         return Transmitter(self, stream, not isinstance(stream, Image) if agreed is None else agreed).run()
 
     def receiver(self, briefing: Briefing | None = None, training: Sequence[Stream] | None = None) -> Receiver:
@@ -197,7 +197,11 @@ class Chain(Config):
         noise = Randomness(seed, range(trials if sent.wire.frames == 1 else sent.wire.frames))
         return deliver(sent, self.matched_receiver(sent, training), noise)
 
-    def _wrapped(self, array: Any) -> Stream:
+    def wrap(self, source: Stream | ArrayLike) -> Stream:
+        """Return a stream as it is, and an array as one frame of the type that suits it and the first stage."""
+        if isinstance(source, Stream):
+            return source
+        array = np.asarray(source)
         takes = self.stages[0].takes if self.stages else self.medium.takes
         pictorial = array.dtype in (np.uint8, np.uint16) and (array.ndim == 2 or array.shape[2:] == (3,))
         if (pictorial and Samples in takes) or (Image in takes and (pictorial or Samples not in takes)):

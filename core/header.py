@@ -23,6 +23,8 @@ FORMAT_VERSION = 1
 MAX_SOURCE_VALUES = 1 << 28
 """The most values (pixels times colours, samples, symbols or bits) that one frame of a source may have."""
 
+UNREADABLE = "The header is unreadable: the stream is cut short or too damaged, or this chain did not make it."
+
 _VERSION_BITS, _TAG_BITS, _LENGTH_BITS = 4, 12, 24
 _PREAMBLE_BITS = _VERSION_BITS + _TAG_BITS + _LENGTH_BITS
 _KINDS: tuple[type[Stream], ...] = (Image, Samples, Symbols, Bits)
@@ -132,8 +134,7 @@ class Header:
         receiver = self._receiver(length)
         bits = receiver.decode(window(received, start, receiver.length)).estimate
         failed = np.zeros(bits.frames, bool) if bits.lost is None else bits.lost.sum(axis=1) > 0
-        reason = "The header is unreadable: the stream is cut short or too damaged, or this chain did not make it."
-        return [StreamError(reason) if bad else row for row, bad in zip(bits.data, failed, strict=True)]
+        return [StreamError(UNREADABLE) if bad else row for row, bad in zip(bits.data, failed, strict=True)]
 
     def _receiver(self, length: int) -> Receiver:
         if length not in self._receivers:

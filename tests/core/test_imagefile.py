@@ -1,0 +1,92 @@
+import struct
+import zlib
+
+import numpy as np
+import pytest
+from PIL import Image as Pillow
+
+import softbit as sb
+
+RNG = np.random.default_rng(0)
+GREY, COLOUR = RNG.integers(0, 256, (5, 7), np.uint8), RNG.integers(0, 256, (5, 7, 3), np.uint8)
+
+
+def reread(tmp_path, picture, name, **options):
+    if isinstance(picture, bytes):
+        (tmp_path / name).write_bytes(picture)
+    else:
+        picture.save(tmp_path / name, **options)
+    return sb.read_image(tmp_path / name).data[0]
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.pgm", "a.tif"])
+def test_16_bit_grey_keeps_its_depth(tmp_path, name):
+    pixels = RNG.integers(0, 65536, (5, 7), np.uint16)
+    read = reread(tmp_path, Pillow.fromarray(pixels), name)
+    assert read.dtype == np.uint16 and np.array_equal(read, pixels)
+
+
+@pytest.mark.parametrize("suffix", [".png", ".ppm"])
+def test_16_bit_colour_keeps_its_depth(tmp_path, suffix):
+    pixels = RNG.integers(0, 65536, (5, 7, 3), np.uint16)
+    assert np.array_equal(reread(tmp_path, sb.image_bytes(sb.Image.of(pixels), suffix), f"a{suffix}"), pixels)
+    assert np.abs(np.asarray(Pillow.open(tmp_path / f"a{suffix}")) - pixels / 257).max() <= 1
+
+
+@pytest.mark.parametrize("order", ["<", ">"])
+@pytest.mark.parametrize("compression", [1, 8])
+def test_16_bit_colour_tiff_keeps_its_depth(tmp_path, order, compression):
+    pixels = RNG.integers(0, 65536, (5, 7, 3), np.uint16)
+    body = pixels.astype(f"{order}u2").tobytes()
+    body = zlib.compress(body) if compression == 8 else body
+    tags = {256: 7, 257: 5, 258: 16, 259: compression, 262: 2, 273: 122, 277: 3, 278: 5, 279: len(body)}
+    head = (b"II" if order == "<" else b"MM") + struct.pack(f"{order}HIH", 42, 8, len(tags))
+    head += b"".join(struct.pack(f"{order}HHIHH", tag, 3, 1, value, 0) for tag, value in tags.items())
+    assert np.array_equal(reread(tmp_path, head + bytes(4) + body, "a.tif"), pixels)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (b"P2\n# note\n3 1\n# more\n15\n0 5 15\n", [0, 85, 255]),
+        (b"P5 3 1 100\n\x00\x14\x64", [0, 51, 255]),
+        (b"P2\r\n3 1\r\n1023\r\n0 341 1023\r\n", [0, 21845, 65535]),
+        (b"P3 1 1 1023 0 341 # x\n1023", [[0, 21845, 65535]]),
+    ],
+)
+def test_netpbm_is_read_at_the_right_brightness(tmp_path, content, expected):
+    assert reread(tmp_path, content, "a.pgm").tolist() == [expected]
+
+
+def test_palettes_single_bits_and_cmyk_are_read_as_shown(tmp_path):
+    paletted = Pillow.fromarray(COLOUR).quantize()
+    assert np.array_equal(reread(tmp_path, paletted, "a.gif"), np.asarray(paletted.convert("RGB")))
+    assert np.array_equal(reread(tmp_path, Pillow.fromarray(GREY), "grey.gif"), GREY)
+    assert np.array_equal(reread(tmp_path, Pillow.fromarray(GREY > 99), "a.png"), 255 * (GREY > 99))
+    assert np.array_equal(reread(tmp_path, Pillow.fromarray(COLOUR).convert("CMYK"), "a.tif"), COLOUR)
+
+
+def test_transparency_is_shown_on_white_with_a_notice(tmp_path):
+    pixels = np.array([[[10, 20, 30, 255], [10, 20, 30, 0]]], np.uint8)
+    with pytest.warns(sb.SoftbitWarning, match="transparency"):
+        assert reread(tmp_path, Pillow.fromarray(pixels), "a.png").tolist() == [[[10, 20, 30], [255, 255, 255]]]
+
+
+def test_a_photograph_is_turned_upright(tmp_path):
+    exif = Pillow.Exif()
+    exif[0x0112] = 6
+    pixels = np.kron([[0, 255]], np.ones((8, 8))).astype(np.uint8)
+    read = reread(tmp_path, Pillow.fromarray(pixels), "PHOTO.JPG", exif=exif)
+    assert np.abs(read.astype(int) - np.rot90(pixels, -1)).max() < 4
+
+
+def test_unreadable_files_are_named(tmp_path):
+    whole = sb.image_bytes(sb.Image.of(RNG.integers(0, 256, (64, 64), np.uint8)))
+    with pytest.raises(sb.InputError, match=r"cut\.png.*cut short"):
+        reread(tmp_path, whole[:2000], "cut.png")
+    with pytest.raises(sb.InputError, match=r"notes\.png is not a picture"):
+        reread(tmp_path, b"hello", "notes.png")
+    with pytest.raises(sb.InputError, match=r"huge\.pgm is larger than the limit"):
+        reread(tmp_path, b"P5 10000 10000 255\n", "huge.pgm")
+    with pytest.raises(sb.InputError, match=r"gone\.png: No such file"):
+        sb.read_image(tmp_path / "gone.png")
