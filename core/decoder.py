@@ -41,6 +41,13 @@ class SourceModel(Component):
     def statistics(self, layout: Symbols, setup: Setup) -> Statistics:
         """At the receiver: return the statistics of the stream that has this layout."""
 
+    def joint(self, layout: Symbols, setup: Setup) -> Array | None:
+        """For a grid: return P(next = b, above = c, below = d | symbol = a) at `[a, b, c, d]`.
+
+        `None` says that the three are independent given the symbol, so that `statistics` tells all.
+        """
+        return None
+
 
 class SoftDecoder(Component):
     """Decodes, from LLRs, any stage that describes its code in a way that this decoder knows."""
