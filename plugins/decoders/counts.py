@@ -1,6 +1,6 @@
 """Counting neighbouring symbols, and smoothing the counts into probabilities."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,6 +10,7 @@ from softbit import Array, ConfigError, Statistics, Symbols
 from softbit.plugins.codes.meander import turn_rows
 
 MAX_ALPHABET = 4096
+LEAST_PROBABILITY = 1e-12
 
 
 def check_alphabet(alphabet: int) -> None:
@@ -33,6 +34,21 @@ def is_ordered(stream: Symbols) -> bool:
 def upright(stream: Symbols) -> Array:
     """Return the frames of a grid with every row running left to right."""
     return turn_rows(stream.data) if stream.meander else stream.data
+
+
+def neighbours(layout: Symbols) -> Array:
+    """Return, for each stored symbol of a grid, the places of three others: the next, those above and below.
+
+    -1 marks a place beyond the edge, or one that the scan covers already: at a turn of the meander the symbol
+    below is the next one, and the symbol above is the previous one.
+    """
+    height, width = layout.shape
+    place = np.arange(layout.size)
+    row, column = np.divmod(place, max(width, 1))
+    across = row * width + (width - 1 - column if layout.meander else column)
+    following, above, below = place + 1, across - width, across + width
+    missing = [following == layout.size, (row == 0) | (above == place - 1), (row == height - 1) | (below == following)]
+    return np.where(missing, -1, [following, above, below])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +82,20 @@ class Counts:
             return Statistics(marginal, following)
         above, below = (_conditional(pairs, marginal, smoothing, ordered) for pairs in (self.below.T, self.below))
         return Statistics(marginal, following, above, below)
+
+
+def joint_table(streams: Sequence[Symbols], layout: Symbols, smoothing: float) -> Array:
+    """Count each symbol with all three of its `neighbours`, and smooth toward the product of the pairs' tables."""
+    size = layout.alphabet
+    pairs = Counts.of(streams, size).statistics(layout, smoothing)
+    assert pairs.above is not None and pairs.below is not None
+    table: Array = np.einsum("ab,ac,ad->abcd", pairs.following * smoothing * size**3, pairs.above, pairs.below)
+    for stream in filter(is_grid, streams):
+        places = np.vstack([np.arange(stream.size), neighbours(stream)])
+        groups = stream.rows[:, places[:, (places >= 0).all(axis=0)]].swapaxes(0, 1)
+        np.add.at(table, tuple(groups[:, (groups < size).all(axis=0)]), 1.0)
+    table /= table.sum(axis=(1, 2, 3), keepdims=True)
+    return table
 
 
 def normalised(weights: Array) -> Array:
@@ -114,4 +144,4 @@ def _conditional(counts: Array, marginal: Array, smoothing: float, ordered: bool
 
 def _blended(counts: Array, guess: Array, smoothing: float) -> Array:
     # Each level of halving shrinks an unseen entry further; the floor keeps it within the range of a float32.
-    return np.maximum(normalised(counts + smoothing * counts.shape[-1] * normalised(guess)), 1e-12)
+    return np.maximum(normalised(counts + smoothing * counts.shape[-1] * normalised(guess)), LEAST_PROBABILITY)

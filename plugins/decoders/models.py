@@ -4,12 +4,12 @@ from typing import Annotated
 
 from pydantic import Field
 
-from softbit import Setup, SourceModel, Statistics, Symbols, notice
-from softbit.plugins.decoders.counts import Counts
+from softbit import Array, Setup, SourceModel, Statistics, Symbols, notice
+from softbit.plugins.decoders.counts import Counts, joint_table
 
 Smoothing = Annotated[
     float,
-    Field(ge=1e-9, le=1e9, description="Counts added for each pair of symbols, so that none is impossible."),
+    Field(ge=1e-9, le=1e9, description="Counts added for each entry of a table, so that nothing is impossible."),
 ]
 
 
@@ -24,9 +24,10 @@ class Original(SourceModel):
         return True
 
     def statistics(self, layout: Symbols, setup: Setup) -> Statistics:
-        original = setup.original
-        assert isinstance(original, Symbols)
-        return Counts.of([original], layout.alphabet).statistics(layout, self.smoothing)
+        return Counts.of(_original(setup), layout.alphabet).statistics(layout, self.smoothing)
+
+    def joint(self, layout: Symbols, setup: Setup) -> Array:
+        return joint_table(_original(setup), layout, self.smoothing)
 
 
 class Trained(SourceModel):
@@ -40,10 +41,22 @@ class Trained(SourceModel):
         return True
 
     def statistics(self, layout: Symbols, setup: Setup) -> Statistics:
-        counts = Counts.of((s for s in setup.training() if isinstance(s, Symbols)), layout.alphabet)
+        counts = Counts.of(_training(setup), layout.alphabet)
         if layout.size and layout.alphabet > 1 and not counts.singles.any():
             notice(
                 f"The training set gives no stream {setup.name!r}, so its symbols are taken as equally likely. "
                 "Train on items of the same kind and size as the source."
             )
         return counts.statistics(layout, self.smoothing)
+
+    def joint(self, layout: Symbols, setup: Setup) -> Array:
+        return joint_table(_training(setup), layout, self.smoothing)
+
+
+def _original(setup: Setup) -> list[Symbols]:
+    assert isinstance(setup.original, Symbols)
+    return [setup.original]
+
+
+def _training(setup: Setup) -> list[Symbols]:
+    return [stream for stream in setup.training() if isinstance(stream, Symbols)]

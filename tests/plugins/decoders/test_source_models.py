@@ -101,3 +101,15 @@ def test_an_empty_training_set_is_noticed():
 def test_a_huge_alphabet_is_refused_with_its_memory(model):
     with pytest.raises(ConfigError, match="32,768 MiB"):
         statistics(model, Symbols([0, 1], alphabet=1 << 16))
+
+
+def test_the_joint_table_counts_each_symbol_with_three_neighbours():
+    grid = np.random.default_rng(4).integers(2, size=(8, 7))
+    stream = Meander().encode_stream(Symbols.of(grid, alphabet=2), Encoding())
+    expected = np.zeros((2, 2, 2, 2))
+    for y in range(1, 7):
+        for x in range(1, 6):
+            expected[grid[y, x], grid[y, x - 1 if y % 2 else x + 1], grid[y - 1, x], grid[y + 1, x]] += 1
+    model = SourceModel.from_config({"use": "original", "smoothing": 1e-9})
+    found = model.joint(stream.layout(), Setup(oracle=stream))
+    np.testing.assert_allclose(found, expected / expected.sum(axis=(1, 2, 3), keepdims=True), atol=1e-8)
