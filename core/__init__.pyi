@@ -77,3 +77,5 @@ from .textfile import read_config as read_config
 from .transmitter import Briefing as Briefing
 from .transmitter import Step as Step
 from .transmitter import Transmission as Transmission
+from .trellis import Termination as Termination
+from .trellis import Trellis as Trellis

@@ -1,0 +1,98 @@
+"""Interleavers, which scatter bursts of errors and make two decoders' evidence independent."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+from pydantic import Field
+
+from softbit import Array, Bits, Decoding, Encoding, FECCode, LLRs, Plan, Randomness, SideReader, StreamPlan
+from softbit.plugins.fec.packets import borders, restored
+
+
+class Interleaver(FECCode):
+    """The base of stages that reorder bits. A subclass implements `permutation`."""
+
+    soft_input = True
+
+    within_packets: bool = Field(
+        default=False, description="Reorders each packet by itself. Otherwise the frame becomes one packet."
+    )
+
+    @abstractmethod
+    def permutation(self, length: int) -> Array:
+        """Return, for each place in the output, the place in the input that it takes its bit from."""
+
+    def _orders(self, layout: Bits) -> tuple[Array, Array]:
+        lengths = layout.packet_lengths if self.within_packets else np.array([layout.size])
+        return _orders(self, tuple(lengths.tolist()))
+
+    def plan_stream(self, layout: Bits, side: SideReader) -> StreamPlan:
+        packets = layout.packets if self.within_packets else None
+        return StreamPlan(layout, Bits.layout_of(layout.size, priority=layout.priority, packets=packets))
+
+    def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
+        coded = self.plan_stream(stream, SideReader()).coded
+        assert isinstance(coded, Bits)
+        return coded.with_data(stream.data.take(self._orders(stream)[0], axis=1))
+
+    def decode_stream(self, received: Bits | LLRs, plan: StreamPlan, context: Decoding) -> Bits | LLRs:
+        assert isinstance(plan.source, Bits)
+        _, back = self._orders(plan.source)
+        data = received.data.take(back, axis=1)
+        lost = None if received.lost is None else received.lost.take(back, axis=1)
+        if isinstance(received, LLRs):
+            return received.with_data(data, lost)
+        return restored(plan.source, received, data, lost)
+
+    def pass_priors(self, priors: Mapping[str, LLRs], plan: Plan) -> Mapping[str, LLRs]:
+        return {
+            name: LLRs(priors[name].data.take(self._orders(layout)[0], axis=1))
+            for name, layout in plan.source.items()
+            if name in priors and isinstance(layout, Bits)
+        }
+
+
+@lru_cache(maxsize=32)
+def _orders(interleaver: Interleaver, lengths: tuple[int, ...]) -> tuple[Array, Array]:
+    """Return the permutation of a frame with these packets, and its inverse."""
+    permutations = {length: interleaver.permutation(length) for length in set(lengths)}
+    forth = np.repeat(borders(np.array(lengths))[:-1], lengths)
+    if lengths:
+        forth += np.concatenate([permutations[length] for length in lengths])
+    back = np.empty_like(forth)
+    back[forth] = np.arange(len(forth))
+    return forth, back
+
+
+class RandomInterleaver(Interleaver):
+    """Reorders bits by a random permutation, which follows from the seed and the length."""
+
+    name = "random_interleaver"
+
+    seed: int = Field(default=0, description="Both ends need the same.")
+
+    def permutation(self, length: int) -> Array:
+        return np.argsort(Randomness(["interleaver", self.seed]).uniform(length)[0], kind="stable")
+
+
+class BlockInterleaver(Interleaver):
+    """Writes bits into a table row by row, and reads them column by column. Empty cells are skipped."""
+
+    name = "block_interleaver"
+
+    rows: int = Field(
+        default=16, ge=1, le=1 << 30, description="A burst of this many errors is spread over as many rows."
+    )
+    columns: int | None = Field(
+        default=None,
+        ge=1,
+        le=1 << 30,
+        description="Fills one table after another. By default, a single table is as wide as it must be.",
+    )
+
+    def permutation(self, length: int) -> Array:
+        columns = self.columns or max(-(-length // self.rows), 1)
+        table, cell = np.divmod(np.arange(length), self.rows * columns)
+        return np.argsort(table * columns + cell % columns, kind="stable")
