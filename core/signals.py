@@ -256,7 +256,7 @@ class LLRs(Stream):
         return data.astype(np.float32, copy=False)
 
     def decided(self, layout: Stream) -> Stream:
-        return layout.with_data((self.data < 0).view(np.uint8))
+        return layout.with_data((self.data < 0).view(np.uint8), self.lost)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
