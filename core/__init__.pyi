@@ -38,6 +38,8 @@ from .link import SoftFormat as SoftFormat
 from .link import corrupt as corrupt
 from .link import decode as decode
 from .link import encode as encode
+from .parity_check import CheckMatrix as CheckMatrix
+from .parity_check import ParityCheck as ParityCheck
 from .plan import Decoded as Decoded
 from .plan import Decoding as Decoding
 from .plan import Encoding as Encoding
