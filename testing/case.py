@@ -1,0 +1,147 @@
+"""A component under test, with the chain and the inputs that exercise it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from softbit import (
+    Bits,
+    Chain,
+    Component,
+    ConfigError,
+    Image,
+    LLRs,
+    Multiplexer,
+    Randomness,
+    Registry,
+    Samples,
+    SoftDecoder,
+    Stage,
+    Stream,
+    Symbols,
+)
+
+C = TypeVar("C", bound=Component)
+
+_SOURCE_KINDS = (Image, Samples, Symbols, Bits)
+_SHAPES: dict[type[Stream], dict[str, list[tuple[int, ...]]]] = {
+    Image: {"usual": [(40, 48)], "tiny": [(1, 1), (3, 5), (2, 1, 3)]},
+    Samples: {"usual": [(20, 24)], "tiny": [(1, 1), (3, 5), (2,), (0,)]},
+    Symbols: {"usual": [(10, 12)], "tiny": [(1, 1), (3, 2), (2,), (0,)]},
+    Bits: {"usual": [(120,)], "tiny": [(1,), (7,), (0,)]},
+}
+
+
+class ConformanceError(AssertionError):
+    """A component breaks a rule of its interface. The message says what to change."""
+
+
+def require(condition: object, advice: str) -> None:
+    if not condition:
+        raise ConformanceError(advice)
+
+
+def same(first: Stream, second: Stream) -> bool:
+    """Whether two streams are equal, to the rounding that a different order of sums can cause."""
+    if type(first) is not type(second) or first.data.shape != second.data.shape:
+        return False
+    exact = first.data.dtype.kind in "iu"
+    return bool(np.array_equal(first.data, second.data) if exact else np.allclose(first.data, second.data, 1e-4, 1e-4))
+
+
+def example(kind: type[Stream], shape: tuple[int, ...], seed: int, alphabet: int = 4) -> Stream:
+    """Return one frame of a smooth signal with some noise on it, so that coders have something to exploit."""
+    rng = np.random.default_rng(seed)
+    wave = np.sin(np.tensordot(rng.uniform(0.1, 0.4, len(shape)), np.indices(shape), 1) + seed)
+    values = np.clip(128 + 90 * wave + rng.normal(0, 4, shape), 0, 255)
+    if kind is Image:
+        return Image.of(values.astype(np.uint8))
+    if kind is Symbols:
+        return Symbols.of(((values / 256) ** 2.5 * alphabet * 1.3).astype(int) % alphabet, alphabet=alphabet)
+    return Samples.of(values - 128) if kind is Samples else Bits(rng.integers(0, 2, shape))
+
+
+def disturbed(wire: Stream, frames: int, seed: int = 0) -> Stream:
+    """Return copies of the first frame, each with its own mild noise."""
+    copies = wire.take([0] * frames)
+    noise = Randomness(seed, range(frames)).normal(wire.size)
+    if isinstance(copies, Bits):
+        return LLRs(8 - 16 * copies.data.astype(np.float32) + 4 * noise)
+    if isinstance(copies, Symbols):
+        return copies.with_data(np.where(noise > 2, 0, copies.data))
+    return copies.with_data(copies.data + noise)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A component, and the setting that it needs where the kit cannot make one up.
+
+    `before` and `after` are stages to put around it. `host` is the config of the stage that a soft decoder goes
+    into; by default, the first registered stage that it can decode. `source` replaces the kit's own input, and
+    `chain` holds further keys of the chain, such as a budget.
+    """
+
+    component: Component
+    before: Sequence[Any] = ()
+    after: Sequence[Any] = ()
+    host: Mapping[str, Any] | None = None
+    source: Stream | None = None
+    chain: Mapping[str, Any] | None = None
+
+    def of(self, interface: type[C]) -> C:
+        assert isinstance(self.component, interface)
+        return self.component
+
+    def using(self, component: Component) -> "Case":
+        return replace(self, component=component)
+
+    def fresh(self) -> "Case":
+        """Return this case with a new instance, made from the config alone."""
+        return self.using(type(self.component).from_config(self.component.config()))
+
+    @cached_property
+    def link(self) -> Chain:
+        """The chain that holds a stage or a soft decoder."""
+        if not isinstance(self.component, SoftDecoder):
+            return self._around(self.component)
+        if self.host is not None:
+            return self._around({**self.host, "decoder": self.component})
+        # Variable-length codes are the harder test, so they come before fixed-length ones; multiplexers come last.
+        hosts = sorted(Registry(Stage).items(), key=lambda item: (issubclass(item[1], Multiplexer), item[1].fixed_layout))
+        for name, stage in hosts:
+            if any(issubclass(code, self.component.decodes) for code in stage.offers):
+                try:
+                    link = self._around({"use": name, "decoder": self.component})
+                    link.matched_receiver(link.encode(self.source or self._examples(link, "usual", 0)[0]))
+                except ConfigError:
+                    continue
+                return link
+        raise ConformanceError("No registered stage suits this decoder as it stands. Name one: Case(decoder, host=...).")
+
+    def _around(self, stage: Any) -> Chain:
+        return Chain.from_config({"stages": [*self.before, stage, *self.after], **(self.chain or {})})
+
+    def _examples(self, link: Chain, size: str, seed: int) -> list[Stream]:
+        kinds = [type(self.source)] if self.source else [k for k in link.stages[0].takes if k in _SOURCE_KINDS]
+        require(kinds, "The kit has no input of the type that this stage takes. Add Case(stage, before=[...]).")
+        alphabet = getattr(self.source, "alphabet", 4)
+        return [example(kinds[0], shape, seed, alphabet) for shape in _SHAPES[kinds[0]][size]]
+
+    @property
+    def usual(self) -> Stream:
+        return self.source or self._examples(self.link, "usual", 0)[0]
+
+    @property
+    def other(self) -> Stream:
+        """An input in the same layout as `usual`, with other content."""
+        usual = self.usual
+        return usual.with_data(example(type(usual), usual.shape, 1, getattr(usual, "alphabet", 4)).data)
+
+    @property
+    def tiny(self) -> list[Stream]:
+        """The smallest inputs, an empty one where the type allows it, and a constant one."""
+        single = [Symbols([0, 0, 0], alphabet=1)] if isinstance(self.usual, Symbols) else []
+        return [*self._examples(self.link, "tiny", 0), self.usual.blank(), *single]

@@ -1,0 +1,53 @@
+"""Rules for metrics."""
+
+import numpy as np
+
+from softbit import Array, Bits, Image, Metric, Outcome, Samples, Stream, Symbols
+from softbit.testing.case import Case, example, require
+
+_SHAPES = {Image: (40, 48), Samples: (50,), Symbols: (50,), Bits: (50,)}
+
+
+def _pairs(case: Case, length: int | None = None) -> list[tuple[Stream, Stream]]:
+    """For each type that the metric takes: an original, and a batch of its copy and two unrelated frames."""
+    pairs = []
+    for kind, usual in _SHAPES.items():
+        if issubclass(kind, case.of(Metric).takes):
+            frames = [example(kind, (length,) * len(usual) if length else usual, seed) for seed in range(3)]
+            pairs.append((frames[0], frames[0].with_data(np.concatenate([frame.data for frame in frames]))))
+    return pairs
+
+
+def _values(case: Case, original: Stream, estimate: Stream) -> Array:
+    metric = case.of(Metric)
+    score = metric.measure(Outcome(original, estimate, 100, 50.0))
+    require(score.totals.shape == (estimate.frames,), f"Return a score for each frame, not {score.totals.shape}.")
+    return np.array([metric.finish(float(mean)) for mean in score.totals / score.weights])
+
+
+def finite_values(case: Case) -> None:
+    """Every trial has a finite value: an exact copy, a blank, and a source of one value too."""
+    for original, estimate in _pairs(case) + _pairs(case, 1):
+        for pair in ((original, estimate), (original.blank(), original.blank())):
+            require(np.isfinite(_values(case, *pair)).all(), "A value is infinite or NaN, which spoils means. Bound it.")
+
+
+def direction(case: Case) -> None:
+    """An exact copy scores no worse than an unrelated frame."""
+    for pair in _pairs(case):
+        values = _values(case, *pair) * (1 if case.of(Metric).higher_is_better else -1)
+        require(values[0] >= values.max(), "An exact copy ranks below an unrelated frame. Check `higher_is_better`.")
+
+
+def batching(case: Case) -> None:
+    """A trial's score does not depend on its batch, and the original may have one frame or one for each trial."""
+    for original, estimate in _pairs(case):
+        together = _values(case, original, estimate)
+        alone, repeated = _values(case, original, estimate.take([2])), _values(case, original.take([0] * 3), estimate)
+        require(
+            np.allclose(alone, together[2]) and np.allclose(repeated, together),
+            "A trial's score depends on its batch. Reduce over every axis but the first.",
+        )
+
+
+RULES = (finite_values, direction, batching)

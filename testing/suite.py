@@ -1,0 +1,59 @@
+"""Choosing and running the checks of each interface."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from softbit import Channel, Component, Metric, SoftbitWarning, SoftDecoder, Source, SourceModel, Stage
+from softbit.testing import channel_checks, component_checks, metric_checks, source_checks, stage_checks
+from softbit.testing.case import Case, ConformanceError
+
+Rule = Callable[[Case], None]
+
+_RULES: dict[type[Component], tuple[Rule, ...]] = {
+    Component: component_checks.RULES,
+    Stage: stage_checks.RULES,
+    SoftDecoder: (*stage_checks.RULES, stage_checks.extrinsic_values),
+    Channel: channel_checks.RULES,
+    Source: source_checks.SOURCE_RULES,
+    SourceModel: source_checks.MODEL_RULES,
+    Metric: metric_checks.RULES,
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    """One rule for one component. Calling it raises `ConformanceError` if the rule is broken."""
+
+    case: Case
+    rule: Rule
+
+    def __str__(self) -> str:
+        return f"{self.case.component.name or type(self.case.component).__name__}-{self.rule.__name__}"
+
+    def __call__(self) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SoftbitWarning)
+            try:
+                self.rule(self.case)
+            except ConformanceError as error:
+                raise ConformanceError(f"{self}: {error}") from None
+            except Exception as error:
+                raise ConformanceError(
+                    f"{self}: {type(error).__name__} was raised ({error}). The rule is: {self.rule.__doc__}"
+                ) from error
+
+
+def checks(*components: Component | Case) -> list[Check]:
+    """Return every check that applies to these components, for `pytest.mark.parametrize(..., ids=str)`."""
+    cases = [item if isinstance(item, Case) else Case(item) for item in components]
+    for case in cases:
+        if not isinstance(case.component, Component):
+            raise TypeError(f"The kit checks instances, such as MyChannel(p=0.1), not {case.component!r}.")
+    return [
+        Check(case, rule)
+        for case in cases
+        for interface, rules in _RULES.items()
+        if isinstance(case.component, interface)
+        for rule in rules
+    ]

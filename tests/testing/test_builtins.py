@@ -1,0 +1,42 @@
+"""Every built-in component passes the conformance kit."""
+
+import numpy as np
+import pytest
+
+import softbit as sb
+from softbit.testing import Case, checks
+
+SUBBANDS = {"before": ["wavelet", {"use": "quantizer", "step": 8}, {"use": "huffman", "streams": ["H*", "LH*"]}]}
+
+# What a component needs beyond its defaults: keys of its own, and its setting.
+SETTINGS = {
+    "awgn": ({"ebn0_db": 3}, {}),
+    "quantizer": ({"step": 8}, {}),
+    "prefix_code": ({"words": ["0", "10", "110", "1110"]}, {}),
+    "multiplexed": ({}, SUBBANDS),
+    "binary_multiplexed": ({}, SUBBANDS),
+    "vlc_multiplexed": ({}, SUBBANDS),
+}
+NEED_A_FILE = {"npy": ("a.npy", lambda path: np.save(path, np.arange(9.0)))}
+
+
+def built_ins():
+    return [entry.component for entry in sb.Plugins.installed().entries if entry.package == "softbit"]
+
+
+def case(component, **more):
+    keys, setting = SETTINGS.get(component.name, ({}, {}))
+    return Case(component(**keys, **more), **setting)
+
+
+@pytest.mark.parametrize("check", checks(*(case(c) for c in built_ins() if c.name not in NEED_A_FILE)), ids=str)
+def test_conformance(check):
+    check()
+
+
+@pytest.mark.parametrize("component", [c for c in built_ins() if c.name in NEED_A_FILE], ids=lambda c: c.name)
+def test_conformance_with_a_file(component, tmp_path):
+    name, write = NEED_A_FILE[component.name]
+    write(tmp_path / name)
+    for check in checks(case(component, path=str(tmp_path / name))):
+        check()
