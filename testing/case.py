@@ -110,7 +110,9 @@ class Case:
         if self.host is not None:
             return self._around({**self.host, "decoder": self.component})
         # Variable-length codes are the harder test, so they come before fixed-length ones; multiplexers come last.
-        hosts = sorted(Registry(Stage).items(), key=lambda item: (issubclass(item[1], Multiplexer), item[1].fixed_layout))
+        hosts = sorted(
+            Registry(Stage).items(), key=lambda item: (issubclass(item[1], Multiplexer), item[1].fixed_layout)
+        )
         for name, stage in hosts:
             if any(issubclass(code, self.component.decodes) for code in stage.offers):
                 try:
@@ -119,7 +121,9 @@ class Case:
                 except ConfigError:
                     continue
                 return link
-        raise ConformanceError("No registered stage suits this decoder as it stands. Name one: Case(decoder, host=...).")
+        raise ConformanceError(
+            "No registered stage suits this decoder as it stands. Name one: Case(decoder, host=...)."
+        )
 
     def _around(self, stage: Any) -> Chain:
         return Chain.from_config({"stages": [*self.before, stage, *self.after], **(self.chain or {})})

@@ -29,7 +29,9 @@ def finite_values(case: Case) -> None:
     """Every trial has a finite value: an exact copy, a blank, and a source of one value too."""
     for original, estimate in _pairs(case) + _pairs(case, 1):
         for pair in ((original, estimate), (original.blank(), original.blank())):
-            require(np.isfinite(_values(case, *pair)).all(), "A value is infinite or NaN, which spoils means. Bound it.")
+            require(
+                np.isfinite(_values(case, *pair)).all(), "A value is infinite or NaN, which spoils means. Bound it."
+            )
 
 
 def direction(case: Case) -> None:
