@@ -2,6 +2,7 @@ from .chain import Budget as Budget
 from .chain import Chain as Chain
 from .chain import Result as Result
 from .component import Component as Component
+from .config import Argument as Argument
 from .config import Config as Config
 from .config import InputFile as InputFile
 from .config import LocalPath as LocalPath
@@ -19,6 +20,7 @@ from .errors import PluginError as PluginError
 from .errors import SoftbitError as SoftbitError
 from .errors import SoftbitWarning as SoftbitWarning
 from .errors import StreamError as StreamError
+from .errors import collected_notices as collected_notices
 from .errors import notice as notice
 from .errors import suggest as suggest
 from .header import MAX_SOURCE_VALUES as MAX_SOURCE_VALUES
@@ -52,6 +54,7 @@ from .receiver import Reception as Reception
 from .registry import Entry as Entry
 from .registry import Plugins as Plugins
 from .registry import Registry as Registry
+from .registry import canonical as canonical
 from .registry import components_in as components_in
 from .registry import hookimpl as hookimpl
 from .side import SideReader as SideReader

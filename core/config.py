@@ -37,6 +37,10 @@ def relative_to(folder: Path | None) -> Iterator[None]:
         _folder.reset(token)
 
 
+class Argument(str):
+    """Text from outside the file whose config it joins. As a relative path, it starts from the working folder."""
+
+
 def _located(path: Any) -> Any:
     if not isinstance(path, str | Path):
         return path
@@ -47,7 +51,7 @@ def _located(path: Any) -> Any:
         )
     if re.match(r"\w{2,}:", str(path)):  # "sample:camera" names no file
         return str(path)
-    folder = _folder.get() or Path()
+    folder = Path() if isinstance(path, Argument) else _folder.get() or Path()
     found = folder / Path(path).expanduser()
     return str(found if found.exists() else folder / Path(str(path).replace("\\", "/")).expanduser())
 

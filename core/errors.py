@@ -2,7 +2,11 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
 
 
 class SoftbitError(Exception):
@@ -31,7 +35,21 @@ class SoftbitWarning(UserWarning):
 
 def notice(message: str) -> None:
     """Tell the user something without stopping."""
-    warnings.warn(message, SoftbitWarning, stacklevel=2)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, SoftbitWarning, stacklevel=2)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collected_notices() -> Iterator[list[str]]:
+    """Within this block, and in this thread alone, notices go into a list instead of being shown."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
