@@ -1,0 +1,38 @@
+"""The commands, in the order in which `softbit --help` lists them."""
+
+from typing import Annotated
+
+import typer
+
+from softbit.cli import studies
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"softbit {version('softbit')}")
+        raise typer.Exit
+
+
+@app.callback()
+def softbit(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Send pictures and signals over noisy channels, and find out which way is best.
+
+    Start with: softbit run demo --out results
+    """
+
+
+app.command()(studies.run)
