@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from softbit.cli import studies
+from softbit.cli import link, new_plugin, studies
 
 app = typer.Typer(
     add_completion=False,
@@ -36,3 +36,7 @@ def softbit(
 
 
 app.command()(studies.run)
+app.command()(link.encode)
+app.command()(link.corrupt)
+app.command()(link.decode)
+app.command()(new_plugin.new_plugin)

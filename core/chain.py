@@ -2,7 +2,6 @@
 
 import json
 import zlib
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -18,7 +17,7 @@ from softbit.errors import ConfigError, PluginError, StreamError
 from softbit.header import Header
 from softbit.interfaces import Channel, Metric, Outcome, Wire
 from softbit.randomness import Randomness
-from softbit.receiver import Receiver, Reception, built_in_training
+from softbit.receiver import Receiver, Reception, Training, built_in_training
 from softbit.registry import Plugins
 from softbit.signals import Bits, Image, Samples, Stream, Symbols
 from softbit.stage import Stage
@@ -168,7 +167,7 @@ class Chain(Config):
         stream = self.wrap(source)
         return Transmitter(self, stream, not isinstance(stream, Image) if agreed is None else agreed).run()
 
-    def receiver(self, briefing: Briefing | None = None, training: Sequence[Stream] | None = None) -> Receiver:
+    def receiver(self, briefing: Briefing | None = None, training: Training = None) -> Receiver:
         """Prepare to decode. A chain that sends its side information needs no briefing."""
         return Receiver(self, briefing or Briefing(), training)
 
@@ -176,7 +175,7 @@ class Chain(Config):
         """Prepare to decode a source of this layout, through stages that have no side information."""
         return self.receiver(Briefing(layout=layout.layout()))
 
-    def matched_receiver(self, sent: Transmission, training: Sequence[Stream] | None = None) -> Receiver:
+    def matched_receiver(self, sent: Transmission, training: Training = None) -> Receiver:
         """Prepare to decode a simulated transmission. Built-in training leaves out what is being sent."""
         if training is None and self.uses_training():
             training = built_in_training(sent.original)
@@ -190,7 +189,7 @@ class Chain(Config):
         return receiver
 
     def transmit(
-        self, source: Stream | ArrayLike, *, seed: int = 0, trials: int = 1, training: Sequence[Stream] | None = None
+        self, source: Stream | ArrayLike, *, seed: int = 0, trials: int = 1, training: Training = None
     ) -> Result:
         """Encode, cross the channel and decode: one frame `trials` times, or each frame of a batch once."""
         sent = self.encode(source)

@@ -1,6 +1,5 @@
 """The two ends of a real link: a source becomes a file of bits, and is recovered from a damaged copy alone."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -11,7 +10,7 @@ from softbit.errors import ConfigError, InputError, StreamError
 from softbit.header import UNREADABLE
 from softbit.interfaces import Channel
 from softbit.randomness import Randomness
-from softbit.receiver import Reception
+from softbit.receiver import Reception, Training
 from softbit.signals import CERTAIN_LLR, Array, Bits, Image, LLRs, Stream
 
 SoftFormat = Literal["float32", "int8", "uint8"]
@@ -52,7 +51,7 @@ def decode(
     *,
     ber: float | None = None,
     soft: SoftFormat | None = None,
-    training: Sequence[Stream] | None = None,
+    training: Training = None,
 ) -> Reception:
     """Recover what `encode` sent, or raise `StreamError` if the header cannot be read.
 

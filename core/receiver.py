@@ -22,6 +22,9 @@ from softbit.transmitter import SOURCE, Briefing
 if TYPE_CHECKING:
     from softbit.chain import Chain
 
+Training = Sequence[Stream] | Callable[[Stream], Sequence[Stream]] | None
+"""Streams to train on, or a function that finds them once the source's layout is known. By default, built-in ones."""
+
 # A stream that is cut short is padded to the length that its header claims, within these limits.
 _MOST_PADDING = 1 << 26
 _MOST_PADDING_RATIO = 64
@@ -48,7 +51,7 @@ def built_in_training(like: Stream) -> list[Stream]:
 class _Schedule:
     """The plans of all stages, for one value of the side information."""
 
-    def __init__(self, chain: Chain, briefing: Briefing, bits: Array, training: Sequence[Stream] | None) -> None:
+    def __init__(self, chain: Chain, briefing: Briefing, bits: Array, training: Training) -> None:
         side = SideReader(bits)
         self.source = briefing.layout or read_layout(side)
         self._iterations, self._training = chain.iterations, training
@@ -82,7 +85,8 @@ class _Schedule:
     def _imitations(self, position: int) -> list[Signal]:
         """Run the training set through the stages before `position`."""
         signals = []
-        for example in built_in_training(self.source) if self._training is None else self._training:
+        training = built_in_training if self._training is None else self._training
+        for example in training(self.source) if callable(training) else training:
             for frame in range(example.frames):
                 signal = Signal({SOURCE: example.take([frame])})
                 for stage, plan in zip(self._stages[:position], self._plans, strict=False):
@@ -149,7 +153,7 @@ def _named(imitations: Callable[[], list[Signal]], name: str) -> Iterator[Stream
 class Receiver:
     """Decodes what leaves the channel. It is made by `Chain.receiver`, once for any number of trials."""
 
-    def __init__(self, chain: Chain, briefing: Briefing, training: Sequence[Stream] | None = None) -> None:
+    def __init__(self, chain: Chain, briefing: Briefing, training: Training = None) -> None:
         self._schedule = partial(_Schedule, chain, briefing, training=training)
         self._header, self._agreed = chain.sent_header, briefing.layout
         self._known = None if self._header else self._schedule(briefing.side)

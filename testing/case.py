@@ -147,5 +147,5 @@ class Case:
     @property
     def tiny(self) -> list[Stream]:
         """The smallest inputs, an empty one where the type allows it, and a constant one."""
-        single = [Symbols([0, 0, 0], alphabet=1)] if isinstance(self.usual, Symbols) else []
+        single = [Symbols.of([0, 0, 0], alphabet=1)] if isinstance(self.usual, Symbols) else []
         return [*self._examples(self.link, "tiny", 0), self.usual.blank(), *single]

@@ -73,7 +73,7 @@ def honest_rate(case: Case) -> None:
     if capacity is not None and channel.takes == (Bits,):
         require(
             -1e-6 <= capacity <= channel.bits_per_use + 1e-6,
-            f"A capacity of {capacity} cannot be right for {channel.bits_per_use} bits a symbol. Return None if unknown.",
+            f"A capacity of {capacity} cannot be right for {channel.bits_per_use} bits a use. Return None if unknown.",
         )
 
 

@@ -83,7 +83,9 @@ class Slicer(sb.SoftDecoder):
     def decode(self, llrs, plan, prior=None, feedback=False):
         width = plan.code.fixed_length
         bits = (llrs.data < 0).reshape(llrs.frames, *plan.source.shape, width)
-        return sb.Decoded(plan.source.with_data(bits @ (1 << np.arange(width))[::-1]), None, sb.LLRs(self.echo * llrs.data))
+        return sb.Decoded(
+            plan.source.with_data(bits @ (1 << np.arange(width))[::-1]), None, sb.LLRs(self.echo * llrs.data)
+        )
 
 
 def broken(base, **changes):
@@ -148,7 +150,10 @@ BROKEN = [
     ("determinism", broken(Noise, transmit=lambda self, sent, noise: sb.LLRs(unseeded(*sent.data.shape)))),
     ("batching", broken(Noise, transmit=lambda self, sent, noise: sb.LLRs(noise.normal(sent.size)[::-1]))),
     ("untouched_inputs", broken(Noise, transmit=lambda self, sent, noise: scribble(sent))),
-    ("tiny_and_empty_inputs", broken(Noise, transmit=lambda self, sent, noise: sb.Bits(sent.data[:, : sent.size & ~1]))),
+    (
+        "tiny_and_empty_inputs",
+        broken(Noise, transmit=lambda self, sent, noise: sb.Bits(sent.data[:, : sent.size & ~1])),
+    ),
     ("honest_rate", broken(Noise, capacity=lambda self: 1.5)),
     ("declared_type", broken(Coins, gives=sb.Samples)),
     ("determinism", broken(Coins, draw=lambda self, randomness: sb.Bits(unseeded(randomness.frames, 99) < 0.5))),

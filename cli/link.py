@@ -1,0 +1,201 @@
+"""The commands of a real link: the transmitter, a channel and the receiver, each by itself."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from softbit import ConfigError, InputError, StreamError, suggest
+from softbit.cli.options import AllowCode, Overrides
+
+if TYPE_CHECKING:
+    from softbit import Chain, SoftFormat
+    from softbit.studies import Study
+
+_SOFT_FORMATS: dict[str, SoftFormat] = {"float32": "float32", "int8": "int8", "uint8": "uint8"}
+
+StudyOption = Annotated[str, typer.Option("--study", metavar="S", help="The study that defines the chain.")]
+ChainOption = Annotated[
+    str | None, typer.Option("--chain", metavar="C", help="The chain's name. By default, the study's first.")
+]
+
+
+def encode(
+    image: Annotated[str, typer.Argument(metavar="IMAGE", help="A picture, or a sample such as sample:camera.")],
+    stream: Annotated[Path, typer.Argument(metavar="STREAM", help="The file to write.")],
+    study: StudyOption = "link",
+    chain: ChainOption = None,
+    bpp: Annotated[float | None, typer.Option(metavar="B", help="The whole file's size, in bits per pixel.")] = None,
+    ber: Annotated[float | None, typer.Option(metavar="P", help="The bit error rate to protect against.")] = None,
+    overrides: Overrides = None,
+    allow_code: AllowCode = False,
+) -> None:
+    """Turn a picture into a stream that survives bit errors."""
+    import softbit
+
+    _check_output(stream, Path(image))
+    keys: dict[str, Any] = {} if bpp is None else {"budget": softbit.Budget.from_config({"bpp": bpp}, "--bpp")}
+    loaded, link = _chain(study, chain, overrides, allow_code, ber, keys)
+    if image.lower().startswith("sample:"):
+        picture = next(softbit.Source.from_config({"use": "image", "path": image}).items()).stream
+    else:
+        picture = softbit.read_image(image)
+    assert isinstance(picture, softbit.Image)
+    with loaded.plugins.active():
+        content = softbit.encode(link, picture)
+    _write(stream, content)
+    print(f"{stream}: {len(content):,} bytes, {8 * len(content) / picture.pixels:.4g} bits per pixel")
+
+
+def corrupt(
+    stream: Annotated[Path, typer.Argument(metavar="STREAM", help="Any file.")],
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write.")],
+    ber: Annotated[float | None, typer.Option(metavar="P", help="Flip each bit with this probability.")] = None,
+    channel: Annotated[
+        str | None,
+        typer.Option(metavar="TABLE", help="Any channel instead: its name, or '{ use = \"awgn\", esn0_db = 3 }'."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the channel. May be repeated.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same errors.")] = 0,
+    soft: Annotated[
+        str | None, typer.Option(metavar="FORMAT", help="Write a soft value for each bit: float32, int8 or uint8.")
+    ] = None,
+) -> None:
+    """Send a file through a channel."""
+    import softbit
+
+    if (ber is None) == (channel is None):
+        raise ConfigError("Give either --ber P or --channel, not both.")
+    config = _bsc(ber) if channel is None else _value(channel)
+    config = config if isinstance(config, dict) else {"use": config}
+    for setting in settings or ():
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise ConfigError(f"--set takes KEY=VALUE, as in esn0_db=3, not {setting!r}.")
+        config[key.strip().removeprefix("channel.")] = _value(value)
+    medium, form = softbit.Channel.from_config(config, "channel"), _soft_format(soft)
+    _check_output(out, stream)
+    sent = _read(stream, None)
+    received = softbit.corrupt(sent, medium, seed=seed, soft=form)
+    _write(out, received)
+    if form:
+        print(f"{out}: {8 * len(sent):,} soft values as {form}")
+    else:
+        errors = (int.from_bytes(sent) ^ int.from_bytes(received)).bit_count()
+        print(f"{out}: {errors:,} of {8 * len(sent):,} bits changed")
+
+
+def decode(
+    stream: Annotated[Path, typer.Argument(metavar="STREAM", help="What arrived.")],
+    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="The picture to write, such as out.png.")],
+    study: StudyOption = "link",
+    chain: ChainOption = None,
+    ber: Annotated[float | None, typer.Option(metavar="P", help="The bit error rate, if you know it.")] = None,
+    soft: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FORMAT", help="STREAM has a soft value of either sign for each bit: float32, int8, uint8."
+        ),
+    ] = None,
+    overrides: Overrides = None,
+    allow_code: AllowCode = False,
+) -> None:
+    """Recover a picture from a damaged stream, and tell what was lost."""
+    import softbit
+
+    form = _soft_format(soft)
+    _check_output(image, stream)
+    softbit.image_bytes(softbit.Image.of([[0]]), image.suffix)  # refuses an unknown format before the work
+    loaded, link = _chain(study, chain, overrides, allow_code, ber, {})
+    given = loaded.points[0].conditions
+
+    def training(like: softbit.Stream) -> list[softbit.Stream]:
+        return given.source.training(softbit.Item(image.name, like.blank()), given.training)
+
+    try:
+        with loaded.plugins.active():
+            reception = softbit.decode(link, _read(stream, form), ber=ber, soft=form, training=training)
+    except StreamError as error:
+        raise StreamError(f"{stream}, read with the chain {loaded.chain_names[0]!r}: {error}") from None
+    if not isinstance(picture := reception.estimate, softbit.Image):
+        raise InputError(f"{stream} holds {type(picture).__name__}, not a picture. Use softbit.decode in Python.")
+    _write(image, softbit.image_bytes(picture, image.suffix))
+    print(f"{image}: {picture.shape[1]} x {picture.shape[0]} pixels")
+    for _, loss in reception.losses:
+        print(f"Lost: {loss}")
+    if not reception.losses:
+        print("No loss was detected.")
+
+
+def _chain(
+    study: str, name: str | None, overrides: list[str] | None, allow_code: bool, ber: float | None, keys: dict[str, Any]
+) -> tuple[Study, Chain]:
+    from softbit import Chain
+    from softbit.studies import Study
+
+    loaded = Study.load(study, overrides or (), chains=[name] if name else [], allow_code=allow_code)
+    keys = keys if ber is None else keys | {"channel": _bsc(ber)}
+    with loaded.plugins.active():
+        return loaded, Chain.from_config(dict(loaded.chain(name)) | keys)
+
+
+def _bsc(ber: float | None) -> dict[str, Any]:
+    if ber is None or not 0 <= ber <= 0.5:
+        raise ConfigError(f"--ber takes a probability from 0 to 0.5, as in 0.01 for one bit in 100, not {ber}.")
+    return {"use": "bsc", "p": ber}
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        if text.lstrip().startswith("{"):
+            raise ConfigError(f"{text} is not a TOML table: {error}.") from None
+        return text.strip()
+
+
+def _soft_format(name: str | None) -> SoftFormat | None:
+    if name is not None and name.lower() not in _SOFT_FORMATS:
+        raise ConfigError(f"--soft: There is no format {name!r}. {suggest(name, _SOFT_FORMATS)}")
+    return None if name is None else _SOFT_FORMATS[name.lower()]
+
+
+def _read(path: Path, soft: SoftFormat | None) -> bytes:
+    from softbit import MAX_STREAM_BITS
+
+    most = {None: MAX_STREAM_BITS // 8, "float32": 4 * MAX_STREAM_BITS}.get(soft, MAX_STREAM_BITS)
+    try:
+        if path.stat().st_size > most:
+            raise InputError(f"{path} is longer than the limit of {MAX_STREAM_BITS:,} bits.")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def _check_output(output: Path, source: Path) -> None:
+    if output.exists() and source.exists() and output.samefile(source):
+        raise InputError(f"{output} is the input as well, and would be lost. Name another file.")
+    if output.is_dir() or not output.absolute().parent.is_dir():
+        raise InputError(f"Cannot write {output}: it must be a file's name, in a folder that exists.")
+
+
+def _write(path: Path, content: bytes) -> None:
+    """Write all or nothing, so that a full disk spoils no earlier file. A pipe or a device is written as it is."""
+    target = path.resolve()
+    partial = target.with_name(f".softbit-{os.getpid()}.part")
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(content)
+        else:
+            partial.write_bytes(content)
+            partial.replace(target)
+    except OSError as error:
+        if partial.exists():
+            partial.unlink()
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
