@@ -1,1 +1,5 @@
 """Transforms, quantisers, entropy codes, multiplexers and image coders."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
