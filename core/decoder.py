@@ -56,6 +56,15 @@ class SoftDecoder(Component):
 
     decodes: ClassVar[tuple[type[Code], ...]]
 
+    preferred_packet: ClassVar[int | None] = None
+    """The symbols in a packet that suit it. A stage that makes packets uses this unless its config says otherwise."""
+
+    def check_packet(self, symbols: int, code: Code | None = None) -> None:
+        """Raise `ConfigError` if packets of this many symbols are too long to decode.
+
+        A stage that makes packets asks while its config is validated, and gives its code if the config fixes it.
+        """
+
     def sends_side(self) -> bool:
         """Whether `send_side` writes anything. By default, whether one of its source models does."""
         return any(model.sends_side() for model in self._models())

@@ -193,12 +193,15 @@ class Symbols(Stream):
 
     A quantiser adds the value that each index stands for (`levels`) and the `alphabet - 1` borders between
     its cells (`thresholds`). `meander` says that every second row of the grid is stored backwards.
+    `successors[a, b]` says whether `b` can be stored right after `a`, where a code rules some pairs out. A stage
+    that changes the symbols or their order must drop it.
     """
 
     alphabet: int
     levels: Array | None = None
     thresholds: Array | None = None
     meander: bool = False
+    successors: Array | None = None
 
     dtype = np.int32
 

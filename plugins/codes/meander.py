@@ -23,7 +23,7 @@ class Meander(SourceCoder):
     def encode_stream(self, stream: Symbols, context: Encoding) -> Symbols:
         if len(stream.shape) != 2:
             return stream
-        return replace(stream, data=turn_rows(stream.data), meander=not stream.meander)
+        return replace(stream, data=turn_rows(stream.data), meander=not stream.meander, successors=None)
 
     def decode_stream(self, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
         if len(plan.source.shape) != 2:
