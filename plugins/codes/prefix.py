@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from softbit import (
-    MAX_WORD_BITS,
     Array,
     Bits,
     Codebook,
@@ -17,16 +17,16 @@ from softbit import (
     SideWriter,
     SoftDecoder,
     SourceCoder,
-    StreamError,
     StreamPlan,
     Symbols,
 )
+from softbit.plugins.codes.packet_lengths import read_packet_lengths, write_packet_lengths
 from softbit.plugins.codes.words import Parser, symbol_words, write_words
 
 
 def packet_sizes(total: int, packet: int | None) -> Array:
     """Return the sizes of the packets that hold `total` values; the last may be shorter."""
-    return np.diff(np.append(np.arange(0, total, packet or max(total, 1)), total))
+    return np.diff(np.append(np.arange(0, total, max(min(packet or total, total), 1)), total))
 
 
 class PrefixCoder(SourceCoder):
@@ -39,8 +39,22 @@ class PrefixCoder(SourceCoder):
     gives = Bits
     offers = (Codebook,)
 
-    packet: int | None = Field(default=None, ge=1, description="Symbols in a packet. By default, a whole stream.")
+    packet: int | None = Field(
+        default=None, ge=1, description="Symbols in a packet. By default, what the decoder prefers, or a whole stream."
+    )
     decoder: SoftDecoder | None = Field(default=None, description="A soft decoder, in place of parsing.")
+
+    @model_validator(mode="after")
+    def _packet_suits_decoder(self) -> Self:
+        # The size goes into the config, because it shapes the stream and so both ends must agree on it.
+        if self.decoder and (packet := self.packet or self.decoder.preferred_packet):
+            object.__setattr__(self, "packet", packet)
+            self.decoder.check_packet(packet, self.agreed_codebook())
+        return self
+
+    def agreed_codebook(self) -> Codebook | None:
+        """Return the code if the config alone fixes it, so that a decoder can judge it before there is data."""
+        return None
 
     def design(self, stream: Symbols, side: SideWriter) -> None:
         """Write what `codebook` needs to know of this stream. A code that does not adapt writes nothing."""
@@ -63,21 +77,16 @@ class PrefixCoder(SourceCoder):
         else:
             packets = np.full(len(counts), len(bits))
         if codebook.fixed_length is None and len(packets):
-            typical = int(np.median(packets))
-            context.side.count(typical, _order(counts))
-            context.side.integers(packets - typical if len(packets) > 1 else [])
+            write_packet_lengths(packets, counts, stream.shape[-1], context.side)
         return Bits(bits, packets=packets, priority=stream.priority)
 
     def plan_stream(self, layout: Symbols, side: SideReader) -> StreamPlan:
         codebook = replace(self.codebook(layout, side), packet=self.packet)
         counts = packet_sizes(layout.size, self.packet)
-        packets = counts * (codebook.fixed_length or 0)
         if codebook.fixed_length is None and len(counts):
-            packets += side.count(_order(counts))
-            if len(counts) > 1:
-                packets += side.integers(len(counts))
-            if ((packets < 0) | (packets > MAX_WORD_BITS * counts)).any():
-                raise StreamError("A packet's length is more than its symbols could fill.")
+            packets = read_packet_lengths(counts, side)
+        else:
+            packets = counts * (codebook.fixed_length or 0)
         coded = Bits.layout_of(int(packets.sum()), packets=packets, priority=layout.priority)
         return StreamPlan(layout, coded, codebook, Parser(codebook, layout.alphabet))
 
@@ -90,10 +99,6 @@ class PrefixCoder(SourceCoder):
             symbols, lost = _parse_until_lost(plan.details, received, packets, counts)
         shape = (received.frames, *plan.source.shape)
         return plan.source.with_data(symbols.reshape(shape), lost.reshape(shape) if lost.any() else None)
-
-
-def _order(counts: Array) -> int:
-    return int(counts[0]).bit_length()
 
 
 def _parse_until_lost(parser: Parser, received: Bits, packets: Array, counts: Array) -> tuple[Array, Array]:
@@ -122,6 +127,9 @@ class PrefixCode(PrefixCoder):
     def _prefix_free(cls, words: tuple[str, ...]) -> tuple[str, ...]:
         Codebook.from_strings(words)
         return words
+
+    def agreed_codebook(self) -> Codebook:
+        return Codebook.from_strings(self.words)
 
     def codebook(self, layout: Symbols, side: SideReader) -> Codebook:
         return Codebook.from_strings(self.words[: layout.alphabet])
