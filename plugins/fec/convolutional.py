@@ -160,7 +160,21 @@ class TrellisCode(FECCode):
 
     offers = (Trellis,)
 
+    termination: Termination = Field(
+        default="terminated", description="Whether each packet ends in state 0, anywhere, or where it started."
+    )
     decoder: SoftDecoder = Field(default=Viterbi(), description="Any decoder of a trellis.")
+
+    @field_validator("termination", mode="before")
+    @classmethod
+    def _any_spelling(cls, value: Any) -> Any:
+        return re.sub("tail.?biting", "tail_biting", value.lower()) if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.catastrophic:
+            notice(f"This {self.name} code is catastrophic: a few channel errors can cause any number of errors.")
+        return self
 
     @property
     @abstractmethod
@@ -227,9 +241,6 @@ class Convolutional(TrellisCode):
     puncturing: tuple[Row, ...] | None = Field(
         default=None, description='A row for each output, with 1 for the bits to send, as in ["101", "110"].'
     )
-    termination: Termination = Field(
-        default="terminated", description="Whether each packet ends in state 0, anywhere, or where it started."
-    )
 
     @field_validator("generators", mode="before")
     @classmethod
@@ -238,18 +249,6 @@ class Convolutional(TrellisCode):
         if not isinstance(value, list | tuple):
             raise ValueError(f'The generators are a list, as in ["171", "133"], unlike {value!r}.')
         return [list(map(_octal, row)) if isinstance(row, list | tuple) else _octal(row) for row in value]
-
-    @field_validator("termination", mode="before")
-    @classmethod
-    def _any_spelling(cls, value: Any) -> Any:
-        return re.sub("tail.?biting", "tail_biting", value.lower()) if isinstance(value, str) else value
-
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        if self.catastrophic:
-            code = f"{list(self.generators)}, as punctured," if self.puncturing else list(self.generators)
-            notice(f"The code {code} is catastrophic: a few channel errors can cause any number of decoding errors.")
-        return self
 
     @property
     def trellis(self) -> Trellis:

@@ -51,7 +51,7 @@ def is_catastrophic(trellis: Trellis) -> bool:
     # Keep the nodes that can reach a silent branch with an input, again and again.
     while alive.any():
         onward = _onward(trellis, silent, alive)
-        reaching: Array = onward[:, :, 1:].any(axis=2)
+        reaching = onward[:, :, 1:].sum(axis=2) > 0
         while True:
             more = reaching | _onward(trellis, onward, reaching).any(axis=2)
             if np.array_equal(more, reaching):
