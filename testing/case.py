@@ -60,7 +60,9 @@ def example(kind: type[Stream], shape: tuple[int, ...], seed: int, alphabet: int
     if kind is Image:
         return Image.of(values.astype(np.uint8))
     if kind is Symbols:
-        return Symbols.of(((values / 256) ** 2.5 * alphabet * 1.3).astype(int) % alphabet, alphabet=alphabet)
+        # Skewed, so that a code fitted to them has words of several lengths.
+        ranks = values.argsort(axis=None).argsort().reshape(shape) / max(values.size, 1)
+        return Symbols.of((ranks**4 * alphabet).astype(int), alphabet=alphabet)
     return Samples.of(values - 128) if kind is Samples else Bits(rng.integers(0, 2, shape))
 
 

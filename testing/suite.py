@@ -3,8 +3,20 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import SimpleNamespace
 
-from softbit import Channel, Component, Metric, SoftbitWarning, SoftDecoder, Source, SourceModel, Stage
+from softbit import (
+    Channel,
+    Component,
+    Metric,
+    Plugins,
+    SoftbitWarning,
+    SoftDecoder,
+    Source,
+    SourceModel,
+    Stage,
+    hookimpl,
+)
 from softbit.testing import channel_checks, component_checks, metric_checks, source_checks, stage_checks
 from softbit.testing.case import Case, ConformanceError
 
@@ -32,7 +44,7 @@ class Check:
         return f"{self.case.component.name or type(self.case.component).__name__}-{self.rule.__name__}"
 
     def __call__(self) -> None:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _knowing(self.case.component).active():
             warnings.simplefilter("ignore", SoftbitWarning)
             try:
                 self.rule(self.case)
@@ -42,6 +54,16 @@ class Check:
                 raise ConformanceError(
                     f"{self}: {type(error).__name__} was raised ({error}). The rule is: {self.rule.__doc__}"
                 ) from error
+
+
+def _knowing(component: Component) -> Plugins:
+    """Return the current plugins and the component's parts, so that a package need not be installed to be checked."""
+    plugins = Plugins.current()
+    unknown = {type(part) for part in component.parts()} - {entry.component for entry in plugins.entries}
+    if unknown:
+        plugins = plugins.copy()
+        plugins.register(SimpleNamespace(softbit_components=hookimpl(lambda: unknown)), "the component under test")
+    return plugins
 
 
 def checks(*components: Component | Case) -> list[Check]:
