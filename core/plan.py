@@ -34,6 +34,9 @@ class Encoding:
     carried: int | None = None
     """Set by a channel code that drops some of its input: how many bits it kept. Eb/N0 depends on it."""
 
+    notes: dict[str, object] = field(default_factory=dict)
+    """What the stage wants to tell the user of its choices. It comes back as `Step.notes`, and is not sent."""
+
     def cost(self, output: Signal, side_bits: int = 0) -> int:
         """Return the channel bits of the whole transmission, were this stage to give `output`.
 

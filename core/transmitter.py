@@ -49,6 +49,8 @@ class Step:
     stage: Stage
     signal: Signal
     side_bits: int
+    notes: Mapping[str, object] = field(default_factory=dict)
+    """What the stage tells of its choices. No receiver sees it."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ class Transmitter:
                 redundancy += output.size - (selected.size if context.carried is None else context.carried)
             signal = signal.replacing(selected, output)
             self._side.bits(context.side.to_bits())
-            steps.append(Step(stage, signal, len(context.side)))
+            steps.append(Step(stage, signal, len(context.side), context.notes))
         return self._finished(signal, tuple(steps), oracles, redundancy)
 
     def _context(self, position: int, signal: Signal, selected: Signal, earlier_side: int) -> Encoding:
