@@ -35,6 +35,7 @@ from .interfaces import Outcome as Outcome
 from .interfaces import Score as Score
 from .interfaces import Source as Source
 from .kernels import kernel as kernel
+from .layers import Layers as Layers
 from .link import MAX_STREAM_BITS as MAX_STREAM_BITS
 from .link import SoftFormat as SoftFormat
 from .link import corrupt as corrupt
