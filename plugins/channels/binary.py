@@ -5,11 +5,20 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from softbit import Bits, Channel, LLRs, Randomness, bsc_llr
+from softbit import Array, Bits, Channel, LLRs, Randomness, bsc_llr
 
 
 def binary_entropy(p: float) -> float:
     return -sum(q * float(np.log2(q)) for q in (p, 1 - p) if q > 0)
+
+
+def hard_llrs(received: Array, p: float) -> Array:
+    """Return the LLRs of bits of which a share `p` is wrong."""
+    # At p = 0.5 the smallest magnitude says as little as none, and keeps the bits that arrived readable.
+    magnitude = np.float32(bsc_llr(p) or 1e-30)
+    llrs = received * (-2 * magnitude)
+    llrs += magnitude
+    return llrs
 
 
 class BinarySymmetric(Channel):
@@ -20,12 +29,7 @@ class BinarySymmetric(Channel):
     p: float = Field(default=0.01, ge=0, le=1, description="The bit error rate.")
 
     def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
-        received = sent.data ^ (noise.uniform(sent.size) < self.p)
-        # At p = 0.5 the smallest magnitude says as little as none, and keeps the bits that arrived readable.
-        magnitude = np.float32(bsc_llr(self.p) or 1e-30)
-        llrs = received * (-2 * magnitude)
-        llrs += magnitude
-        return LLRs(llrs)
+        return LLRs(hard_llrs(sent.data ^ (noise.uniform(sent.size) < self.p), self.p))
 
     def capacity(self) -> float:
         return 1 - binary_entropy(self.p)

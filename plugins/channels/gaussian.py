@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from softbit import Array, Bits, Channel, ConfigError, LLRs, Randomness, kernel
+from softbit import Array, Bits, Channel, ConfigError, LLRs, Randomness, Samples, kernel
 
 _SNR_LIMIT_DB = 150.0
 
@@ -37,13 +37,30 @@ class NoisyChannel(Channel):
             raise ConfigError(f"The noise of {self.name!r} is needed before the rate is known. Give `esn0_db`.")
         return float(10 ** (min(max(self.esn0_db, -_SNR_LIMIT_DB), _SNR_LIMIT_DB) / 10))
 
+    def noise_for(self, sent: Samples, noise: Randomness) -> Array:
+        """Return noise of variance N0 / 2 in each real dimension.
+
+        Es is measured on each frame, so no scheme gains by sending more power than another.
+        """
+        parts = sent.rows.view(sent.rows.real.dtype)
+        energy = np.square(parts, dtype=np.float64).sum(axis=1, keepdims=True) / max(sent.size, 1)
+        scaled = noise.normal(parts.shape[1]) * np.sqrt(energy / (2 * self.esn0))
+        values: Array = scaled.astype(parts.dtype).view(sent.data.dtype).reshape(sent.data.shape)
+        return values
+
 
 class AWGN(NoisyChannel):
-    """BPSK over additive white Gaussian noise: 0 is sent as +1, and the noise variance is N0 / (2 Es)."""
+    """BPSK over additive white Gaussian noise: 0 is sent as +1, and the noise variance is N0 / (2 Es).
+
+    Real or complex samples cross it as they are, one in each channel symbol. Es is then their frame's mean energy.
+    """
 
     name = "awgn"
+    takes = (Bits, Samples)
 
-    def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
+    def transmit(self, sent: Bits | Samples, noise: Randomness) -> LLRs | Samples:
+        if isinstance(sent, Samples):
+            return sent.with_data(sent.data + self.noise_for(sent, noise))
         llrs = noise.normal(sent.size)
         _bpsk_llrs(sent.data.ravel(), llrs.ravel(), np.float32(4 * self.esn0), np.float32(math.sqrt(8 * self.esn0)))
         return LLRs(llrs)

@@ -11,13 +11,18 @@ SUBBANDS = {"before": ["wavelet", {"use": "quantizer", "step": 8}, {"use": "huff
 # What a component needs beyond its defaults: keys of its own, and its setting.
 SETTINGS = {
     "awgn": ({"ebn0_db": 3}, {}),
+    "qam": ({"esn0_db": 10}, {}),
+    "rayleigh": ({"ebn0_db": 10}, {}),
     "quantizer": ({"step": 8}, {}),
     "prefix_code": ({"words": ["0", "10", "110", "1110"]}, {}),
     "multiplexed": ({}, SUBBANDS),
     "binary_multiplexed": ({}, SUBBANDS),
     "vlc_multiplexed": ({}, SUBBANDS),
 }
-NEED_A_FILE = {"npy": ("a.npy", lambda path: np.save(path, np.arange(9.0)))}
+NEED_A_FILE = {
+    "npy": ("a.npy", lambda path: np.save(path, np.arange(9.0))),
+    "replay": ("errors.txt", lambda path: path.write_text("0001000000110000000")),
+}
 
 
 def built_ins():

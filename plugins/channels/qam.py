@@ -1,0 +1,105 @@
+"""Gray-mapped QAM over complex Gaussian noise, with and without Rayleigh fading."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from softbit import Array, Bits, ConfigError, LLRs, Randomness, Samples
+from softbit.plugins.channels.constellation import Constellation
+from softbit.plugins.channels.gaussian import NoisyChannel
+
+Order = Annotated[
+    Literal[2, 4, 16, 64, 256, 1024],
+    BeforeValidator(lambda value: int(value) if isinstance(value, str) and value.strip().isdecimal() else value),
+]
+_ORDER = "The number of points: 2 is BPSK and 4 is QPSK."
+
+
+class Modulated(NoisyChannel):
+    """The base of channels that send bits as points of a constellation."""
+
+    order: Order = Field(default=16, description=_ORDER)
+    demapper: Literal["exact", "max_log"] = Field(
+        default="exact", description="Sum over all the points, or compare the nearest two."
+    )
+
+    @property
+    def constellation(self) -> Constellation:
+        return Constellation.of(self.order)
+
+    @property
+    def bits_per_use(self) -> float:
+        return self.constellation.bits
+
+    def _llrs(self, sent: Bits, noise: Randomness, esn0: Array | float) -> LLRs:
+        points = self.constellation
+        normal = noise.normal(points.symbols(sent.size) * points.axes)
+        return LLRs(points.through_noise(sent.data, normal, esn0, self.demapper == "exact"))
+
+
+class QAM(Modulated):
+    """Gray-mapped QPSK or QAM over complex white Gaussian noise, demapped to LLRs.
+
+    Its capacity is that of bit-interleaved coded modulation: what a decoder can reach that takes the LLRs as
+    independent (Caire, Taricco and Biglieri, "Bit-interleaved coded modulation").
+    """
+
+    name = "qam"
+
+    def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
+        return self._llrs(sent, noise, self.esn0)
+
+    def capacity(self) -> float | None:
+        return None if self.esn0_db is None else float(self.constellation.information(np.array([self.esn0]))[0])
+
+
+class Rayleigh(Modulated):
+    """BPSK, QAM or samples over fast or block Rayleigh fading, with Gaussian noise. The receiver knows each gain.
+
+    Gains have a mean power of 1, so Es/N0 is the mean at the receiver. The capacity is the ergodic one, of
+    bit-interleaved coded modulation; where one gain lasts the whole frame there is none.
+    """
+
+    name = "rayleigh"
+    takes = (Bits, Samples)
+
+    order: Order = Field(default=2, description=_ORDER)
+    block: Annotated[int, Field(ge=1, le=1 << 40)] | Literal["frame"] = Field(
+        default=1, description='How many symbols share a gain: 1 is fast fading, and "frame" is one gain for all.'
+    )
+    equalizer: Literal["mmse", "zero_forcing", "none"] = Field(
+        default="mmse", description="For samples alone: how the receiver undoes the gain, if it does."
+    )
+
+    def transmit(self, sent: Bits | Samples, noise: Randomness) -> LLRs | Samples:
+        if isinstance(sent, Samples):
+            return self._samples(sent, noise)
+        # A coherent receiver takes the phase out, so only the power of the gain matters.
+        powers = np.square(self._gains(self.constellation.symbols(sent.size), noise).view(np.float32))
+        return self._llrs(sent, noise, (powers[:, ::2] + powers[:, 1::2]) * np.float64(self.esn0))
+
+    def _gains(self, symbols: int, noise: Randomness) -> Array:
+        block = max(symbols, 1) if self.block == "frame" else min(self.block, max(symbols, 1))
+        gains = (noise.normal(2 * -(-symbols // block)) * np.float32(0.5**0.5)).view(np.complex64)
+        return gains if block == 1 else np.ascontiguousarray(gains.repeat(block, axis=1)[:, :symbols])
+
+    def _samples(self, sent: Samples, noise: Randomness) -> Samples:
+        if self.order != 2:
+            raise ConfigError("rayleigh: Samples are not modulated, so `order` does not apply. Remove it.")
+        gains = self._gains(sent.size, noise).reshape(sent.data.shape)
+        is_complex = sent.data.dtype.kind == "c"
+        gains = gains if is_complex else np.abs(gains)
+        received = gains * sent.data + self.noise_for(sent, noise)
+        if self.equalizer != "none":
+            noise_share = (1 if is_complex else 0.5) / self.esn0 if self.equalizer == "mmse" else 1e-30
+            received *= gains.conj() / (np.square(np.abs(gains)) + noise_share)
+        return sent.with_data(received)
+
+    def capacity(self) -> float | None:
+        if self.esn0_db is None or self.block == "frame":
+            return None
+        # The power is exponential. Over its logarithm the integrand is smooth, and an even grid converges fast.
+        powers = np.exp(np.arange(-20, 3.5, 0.4))
+        weights = powers * np.exp(-powers)
+        return float(self.constellation.information(self.esn0 * powers) @ weights / weights.sum())
