@@ -5,7 +5,6 @@ these two units (OBUs) and the container are rebuilt by the receiver.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Literal, Self
 
 import numpy as np
@@ -13,8 +12,9 @@ from PIL import AvifImagePlugin
 from pydantic import Field
 
 from softbit import Array, ConfigError, SideReader
-from softbit.plugins.codes.standard.codec import Codec, Shape, opened, require_size, require_support, saved
+from softbit.plugins.codes.standard.codec import Codec
 from softbit.plugins.codes.standard.heif import box, find_box, heif_file
+from softbit.plugins.codes.standard.native import Shape, opened, overridden, require_size, require_support, saved
 
 _SEQUENCE_HEADER, _TEMPORAL_DELIMITER, _FRAME = 1, 2, 6
 _DRAFT_SPEED = 6
@@ -35,7 +35,7 @@ class AVIF(Codec):
     def draft(self) -> Self:
         return self.model_copy(update={"speed": max(self.speed, _DRAFT_SPEED)})
 
-    def compress(self, pixels: Array, level: float) -> bytes:
+    def compress(self, pixels: Array, level: int) -> bytes:
         require_support("avif")
         if AvifImagePlugin.get_codec_version("aom") is None:
             raise ConfigError("This Pillow was built without the AV1 encoder libaom. Its usual wheels have it.")
@@ -50,7 +50,7 @@ class AVIF(Codec):
             autotiling=False,
             advanced={
                 "end-usage": "q",
-                "cq-level": str(self.finest - int(level)),
+                "cq-level": str(self.finest - level),
                 "tune": "psnr",
                 "enable-cdef": "1",  # off by default for still pictures, though it gains 0.1 dB
                 "sb-size": "64",
@@ -67,7 +67,7 @@ class AVIF(Codec):
         header, frame = data[1 : 1 + data[0]], data[1 + data[0] :]
         units = _unit(_TEMPORAL_DELIMITER, b"") + _unit(_SEQUENCE_HEADER, header) + _unit(_FRAME, frame)
         file = heif_file(b"avif", b"av01", shape, _configuration(header, shape), units)
-        with _one_thread():
+        with overridden(AvifImagePlugin, "DEFAULT_MAX_THREADS", 1):  # a study has a worker on each core
             return opened(file, "AVIF", shape)
 
 
@@ -104,13 +104,3 @@ def _unit(kind: int, payload: bytes) -> bytes:
         head.append(size & 0x7F | 0x80)
         size >>= 7
     return bytes([*head, size]) + payload
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Studies run a worker on each core. Pillow takes the decoder's threads from this global alone."""
-    usual, AvifImagePlugin.DEFAULT_MAX_THREADS = AvifImagePlugin.DEFAULT_MAX_THREADS, 1
-    try:
-        yield
-    finally:
-        AvifImagePlugin.DEFAULT_MAX_THREADS = usual

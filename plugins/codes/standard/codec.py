@@ -9,11 +9,9 @@ import struct
 import zlib
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
-from PIL import Image as Pillow
-from PIL import features
 from pydantic import Field
 
 from softbit import (
@@ -30,15 +28,14 @@ from softbit import (
     StreamPlan,
     notice,
 )
+from softbit.plugins.codes.standard.native import DECODER_FAULTS, Shape
 from softbit.plugins.codes.standard.rate_control import RateControl
 
-Shape = tuple[int, ...]
-
+_TILE = 4096  # within the limits of every format, and bounding what an encoder allocates
 _WORD = struct.Struct(">I")
 _LENGTH_ORDER = 13
 _LONGEST_PAYLOAD = 1 << 30
 _USUAL_QUALITY = 50.0
-_DECODER_FAULTS = (OSError, ValueError, SyntaxError, RuntimeError, EOFError, IndexError, struct.error)
 
 
 class Codec(SourceCoder):
@@ -51,9 +48,6 @@ class Codec(SourceCoder):
     finest: ClassVar[int]
     """The encoder's settings are levels from 0, the coarsest, to this."""
 
-    tile: ClassVar[int] = 4096
-    """The longest side of a tile. It keeps within each format's limits, and is part of the stream's format."""
-
     quality: float | None = Field(
         default=None,
         ge=0,
@@ -62,7 +56,7 @@ class Codec(SourceCoder):
     )
 
     @abstractmethod
-    def compress(self, pixels: Array, level: float) -> bytes:
+    def compress(self, pixels: Array, level: int) -> bytes:
         """Encode one tile, leaving out what `decompress` can rebuild from its shape."""
 
     @abstractmethod
@@ -76,18 +70,14 @@ class Codec(SourceCoder):
         """Return a quicker encoder that gives about the same sizes, to guide the search."""
         return self
 
-    def filled(self, control: RateControl, room: int) -> bytes:
-        """Return the best payload of at most `room` bytes, or an empty one if there is none."""
-        return control.best(room)
-
-    def pack(self, pixels: Array, level: float) -> bytes:
+    def pack(self, pixels: Array, level: int) -> bytes:
         """Return the payload of a whole picture."""
-        *earlier, last = (self.compress(np.ascontiguousarray(pixels[at]), level) for at in self._tiles(pixels.shape))
+        *earlier, last = (self.compress(np.ascontiguousarray(pixels[at]), level) for at in _tiles(pixels.shape))
         return b"".join([*(_WORD.pack(len(data)) + data for data in earlier), last])
 
     def unpack(self, payload: bytes, shape: Shape) -> Array:
         """Undo `pack`."""
-        places, file = list(self._tiles(shape)), io.BytesIO(payload)
+        places, file = list(_tiles(shape)), io.BytesIO(payload)
         parts = [file.read(_WORD.unpack(file.read(_WORD.size))[0]) for _ in places[1:]] + [file.read()]
         pixels = None
         for (rows, columns), data in zip(places, parts, strict=True):
@@ -96,11 +86,6 @@ class Codec(SourceCoder):
             pixels[rows, columns] = part
         assert pixels is not None
         return pixels
-
-    def _tiles(self, shape: Shape) -> Iterator[tuple[slice, slice]]:
-        for top in range(0, shape[0], self.tile):
-            for left in range(0, shape[1], self.tile):
-                yield slice(top, min(top + self.tile, shape[0])), slice(left, min(left + self.tile, shape[1]))
 
     def encode(self, signal: Signal, context: Encoding) -> Signal:
         ((name, image),) = signal.items()
@@ -122,7 +107,7 @@ class Codec(SourceCoder):
         length = SideWriter()
         length.count(context.limit // 8, _LENGTH_ORDER)
         room = max(context.room(name, len(length)) // 8 - _WORD.size, 0)
-        if not (payload := self.filled(control, room) if room else b""):
+        if not (payload := control.best(room) if room else b""):
             notice(
                 f"{self.name}: the budget leaves {room:,} bytes, too few for this picture at any quality. "
                 "Nothing is sent, and it scores as flat grey."
@@ -161,7 +146,7 @@ class Codec(SourceCoder):
             pixels = self.unpack(payload, layout.shape)
         except ConfigError:
             raise
-        except _DECODER_FAULTS as error:
+        except DECODER_FAULTS as error:
             raise _Lost(f"its {self.name} stream passed the CRC, but cannot be decoded ({error})") from None
         return pixels * np.uint16(257) if pixels.itemsize < layout.data.itemsize else pixels
 
@@ -170,34 +155,12 @@ class _Lost(Exception):
     """Why a frame shows flat grey."""
 
 
+def _tiles(shape: Shape) -> Iterator[tuple[slice, slice]]:
+    for top in range(0, shape[0], _TILE):
+        for left in range(0, shape[1], _TILE):
+            yield slice(top, min(top + _TILE, shape[0])), slice(left, min(left + _TILE, shape[1]))
+
+
 def _checksum(payload: bytes, layout: Image) -> bytes:
     """The CRC-32 covers the picture's size too, so a stream under the wrong header fails it."""
     return _WORD.pack(zlib.crc32(payload, zlib.crc32(struct.pack(">II", *layout.shape[:2]))))
-
-
-def require_size(claimed: Shape, shape: Shape) -> None:
-    """Refuse a stream whose height and width are not those of the layout."""
-    if claimed != shape[:2]:
-        raise ValueError(f"it claims {claimed[1]} x {claimed[0]} pixels, not {shape[1]} x {shape[0]}")
-
-
-def saved(pixels: Array, kind: str, **options: Any) -> bytes:
-    """Return the file that Pillow writes."""
-    file = io.BytesIO()
-    Pillow.fromarray(pixels).save(file, kind, **options)
-    return file.getvalue()
-
-
-def opened(file: bytes, kind: str, shape: Shape) -> Array:
-    """Return the pixels that Pillow reads from a file of this kind, with the channels of `shape`."""
-    with Pillow.open(io.BytesIO(file), formats=[kind]) as picture:
-        require_size((picture.height, picture.width), shape)
-        if picture.mode == "I;16" and len(shape) == 2:
-            return np.asarray(picture)
-        return np.asarray(picture.convert("L" if len(shape) == 2 else "RGB"))
-
-
-def require_support(feature: str) -> None:
-    """Refuse a codec that this build of Pillow lacks."""
-    if not features.check(feature):
-        raise ConfigError(f"This Pillow was built without {feature} support. Its usual wheels have it.")
