@@ -1,0 +1,154 @@
+"""Structural similarity, on one scale and on five.
+
+Wang, Bovik, Sheikh and Simoncelli, "Image quality assessment: from error visibility to structural similarity";
+Wang, Simoncelli and Bovik, "Multiscale structural similarity for image quality assessment". The window is a
+Gaussian of 11 x 11 and deviation 1.5, placed wherever it fits whole. A colour picture scores the mean of its R, G
+and B planes, and the constants follow the picture's depth.
+"""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from softbit import Array, Image, Metric, Outcome, Score, kernel
+
+_TAPS, _DEVIATION = 11, 1.5
+_C1, _C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
+_SCALE_WEIGHTS = np.array([0.0448, 0.2856, 0.3001, 0.2363, 0.1333])
+
+
+class Similarity(Metric):
+    """The base of metrics that compare pictures plane by plane."""
+
+    takes = (Image,)
+
+    @abstractmethod
+    def compare(self, original: Array, estimate: Array, black: float) -> float:
+        """Score two planes of `Image.planes`, in which black has the given value."""
+
+    def measure(self, outcome: Outcome) -> Score:
+        original, estimate = outcome.original, outcome.estimate
+        assert isinstance(original, Image) and isinstance(estimate, Image)
+        if not original.size:
+            return Score.of(np.ones(estimate.frames))
+        sent, received = original.planes(), estimate.planes()
+        black = -((original.peak + 1) // 2) * 255 / original.peak
+        scores = np.empty(received.shape[:2])
+        for colour, frame in np.ndindex(scores.shape):
+            scores[colour, frame] = self.compare(sent[colour, frame % original.frames], received[colour, frame], black)
+        return Score.of(scores.mean(axis=0))
+
+
+class SSIM(Similarity):
+    """The structural similarity index: 1 for an exact copy. On a side under 11 pixels the window is cut to fit."""
+
+    name = "ssim"
+    label = "SSIM"
+
+    def compare(self, original: Array, estimate: Array, black: float) -> float:
+        return _indices(original, estimate, black)[0]
+
+
+class MultiscaleSSIM(Similarity):
+    """Multiscale structural similarity, from 0 to 1.
+
+    A picture whose shorter side is under 161 pixels uses the scales that still hold a window, with their weights
+    scaled to the same sum. A negative term counts as 0.
+    """
+
+    name = "ms_ssim"
+    label = "MS-SSIM"
+
+    def compare(self, original: Array, estimate: Array, black: float) -> float:
+        terms: list[float] = []
+        while True:
+            similarity, structure = _indices(original, estimate, black)
+            if len(terms) + 1 == len(_SCALE_WEIGHTS) or (min(original.shape) + 1) // 2 < _TAPS:
+                break
+            terms.append(structure)
+            original, estimate = _halved(original), _halved(estimate)
+        weights = _SCALE_WEIGHTS[: len(terms) + 1]
+        return float(np.prod(np.clip([*terms, similarity], 0, 1) ** (weights * _SCALE_WEIGHTS.sum() / weights.sum())))
+
+
+class MultiscaleSSIMInDecibels(MultiscaleSSIM):
+    """The mean MS-SSIM as -10 log10(1 - MS-SSIM), which spreads the values near 1. It stops at 100 dB."""
+
+    name = "ms_ssim_db"
+    label = "MS-SSIM (dB)"
+
+    def finish(self, mean: float) -> float:
+        return -10 * math.log10(max(1 - mean, 1e-10))
+
+
+def _halved(plane: Array) -> Array:
+    """Return the means of 2 x 2 blocks. An odd side repeats its last pixels."""
+    if plane.shape[0] % 2 or plane.shape[1] % 2:
+        plane = np.pad(plane, [(0, side % 2) for side in plane.shape], mode="edge")
+    rows = plane[::2] + plane[1::2]
+    means: Array = (rows[:, ::2] + rows[:, 1::2]) * np.float32(0.25)
+    return means
+
+
+def _window(side: int) -> Array:
+    """Return the taps along one axis; those past a short side are 0."""
+    length = min(side, _TAPS)
+    taps = np.zeros(_TAPS, np.float32)
+    taps[:length] = np.exp(-0.5 * np.square((np.arange(length) - (length - 1) / 2) / _DEVIATION))
+    taps /= taps.sum()
+    return taps
+
+
+def _indices(original: Array, estimate: Array, black: float) -> tuple[float, float]:
+    """Return the mean SSIM, and the mean of its contrast and structure terms alone."""
+    down, across = map(_window, original.shape)
+    if min(original.shape) < _TAPS:
+        padding = [(0, max(_TAPS - side, 0)) for side in original.shape]
+        original, estimate = np.pad(original, padding), np.pad(estimate, padding)
+    return _window_means(original, estimate, down, across, np.float32(black))
+
+
+@kernel(fastmath=True)
+def _window_means(x: Array, y: Array, down: Array, across: Array, black: np.float32) -> tuple[float, float]:
+    """Filter the sum and the difference of the planes, and their squares: four filters in place of the usual five.
+
+    With s = x + y and d = x - y, 2 xy = (s^2 - d^2) / 2 and x^2 + y^2 = (s^2 + d^2) / 2, for means and variances.
+    """
+    height, width = x.shape
+    columns = width - _TAPS + 1
+    raw = np.empty((4, width), np.float32)
+    latest = np.empty((4, 2 * _TAPS, columns), np.float32)  # each row twice, so that any 11 in turn lie together
+    local = np.empty((4, columns), np.float32)
+    c1, c2, two = np.float32(2 * _C1), np.float32(2 * _C2), np.float32(2)
+    similarity = structure = 0.0
+    for row in range(height):
+        for j in range(width):
+            s, d = x[row, j] + y[row, j], x[row, j] - y[row, j]
+            raw[0, j], raw[1, j], raw[2, j], raw[3, j] = s, d, s * s, d * d
+        slot = row % _TAPS
+        for moment in range(4):
+            source, first, second = raw[moment], latest[moment, slot], latest[moment, slot + _TAPS]
+            for j in range(columns):
+                total = np.float32(0)
+                for k in range(_TAPS):
+                    total += across[k] * source[j + k]
+                first[j] = second[j] = total
+        if row < _TAPS - 1:
+            continue
+        for moment in range(4):
+            rows, result = latest[moment, slot + 1 :], local[moment]
+            for j in range(columns):
+                total = np.float32(0)
+                for k in range(_TAPS):
+                    total += down[k] * rows[k, j]
+                result[j] = total
+        for j in range(columns):
+            s, d = local[0, j], local[1, j]
+            spread_s, spread_d, bright = local[2, j] - s * s, local[3, j] - d * d, s - two * black
+            loss = two * spread_d / (spread_s + spread_d + c2)
+            dimming = two * d * d / (bright * bright + d * d + c1)
+            structure += loss
+            similarity += loss + dimming - loss * dimming
+    count = (height - _TAPS + 1) * columns
+    return 1 - similarity / count, 1 - structure / count
