@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from softbit.cli import link, new_plugin, studies
+from softbit.cli import discover, link, new_plugin, studies
 
 app = typer.Typer(
     add_completion=False,
@@ -36,6 +36,11 @@ def softbit(
 
 
 app.command()(studies.run)
+app.command("list")(discover.list_all)
+app.command()(discover.describe)
+app.command()(discover.check)
+app.command()(discover.schema)
+app.command()(discover.init)
 app.command()(link.encode)
 app.command()(link.corrupt)
 app.command()(link.decode)

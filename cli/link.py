@@ -11,6 +11,7 @@ import typer
 
 from softbit import ConfigError, InputError, StreamError, suggest
 from softbit.cli.options import AllowCode, Overrides
+from softbit.cli.terminal import show
 
 if TYPE_CHECKING:
     from softbit import Chain, SoftFormat
@@ -48,7 +49,7 @@ def encode(
     with loaded.plugins.active():
         content = softbit.encode(link, picture)
     _write(stream, content)
-    print(f"{stream}: {len(content):,} bytes, {8 * len(content) / picture.pixels:.4g} bits per pixel")
+    show(f"{stream}: {len(content):,} bytes, {8 * len(content) / picture.pixels:.4g} bits per pixel")
 
 
 def corrupt(
@@ -85,10 +86,10 @@ def corrupt(
     received = softbit.corrupt(sent, medium, seed=seed, soft=form)
     _write(out, received)
     if form:
-        print(f"{out}: {8 * len(sent):,} soft values as {form}")
+        show(f"{out}: {8 * len(sent):,} soft values as {form}")
     else:
         errors = (int.from_bytes(sent) ^ int.from_bytes(received)).bit_count()
-        print(f"{out}: {errors:,} of {8 * len(sent):,} bits changed")
+        show(f"{out}: {errors:,} of {8 * len(sent):,} bits changed")
 
 
 def decode(
@@ -126,11 +127,11 @@ def decode(
     if not isinstance(picture := reception.estimate, softbit.Image):
         raise InputError(f"{stream} holds {type(picture).__name__}, not a picture. Use softbit.decode in Python.")
     _write(image, softbit.image_bytes(picture, image.suffix))
-    print(f"{image}: {picture.shape[1]} x {picture.shape[0]} pixels")
+    show(f"{image}: {picture.shape[1]} x {picture.shape[0]} pixels")
     for _, loss in reception.losses:
-        print(f"Lost: {loss}")
+        show(f"Lost: {loss}")
     if not reception.losses:
-        print("No loss was detected.")
+        show("No loss was detected.")
 
 
 def _chain(

@@ -11,9 +11,19 @@ from typing import Any
 from softbit import SoftbitError, SoftbitWarning
 
 
+def _inert(text: str) -> str:
+    """Control characters in a user's text are shown, not obeyed."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def show(result: str) -> None:
+    """Print to standard output."""
+    print(_inert(result))
+
+
 def say(message: str) -> None:
-    """Print to standard error. Control characters in a user's text are shown, not obeyed."""
-    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], message), file=sys.stderr)
+    """Print to standard error."""
+    print(_inert(message), file=sys.stderr)
 
 
 @contextmanager

@@ -22,7 +22,10 @@ from softbit.registry import Registry
 from softbit.side import SideReader
 from softbit.signals import Bits, LLRs, Signal, Stream
 
-Patterns = Annotated[tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Patterns = Annotated[
+    tuple[str, ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value, json_schema_input_type=str | list[str]),
+]
 """Names of streams, with `*` and `?` as wildcards."""
 
 

@@ -1,3 +1,9 @@
 from .catalog import copy_shipped as copy_shipped
 from .catalog import shipped_studies as shipped_studies
+from .catalog import shipped_text as shipped_text
+from .reference import Reference as Reference
+from .reference import references as references
+from .rehearsal import Rehearsal as Rehearsal
+from .rehearsal import rehearse as rehearse
+from .schema import study_schema as study_schema
 from .study import Study as Study

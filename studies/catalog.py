@@ -26,11 +26,14 @@ def locate(study: str | Path) -> Path:
     raise ConfigError(f"{study} is neither a file nor a shipped study. {suggest(str(study), [*_files(), *beside])}")
 
 
+def shipped_text(name: str) -> str:
+    """Return the file of a shipped study."""
+    return _required(name).read_text(encoding="utf-8")
+
+
 def copy_shipped(name: str, to: str | Path | None = None) -> Path:
     """Copy a shipped study, by default to NAME.toml in the working folder. No file is overwritten."""
-    file = _shipped(name.removesuffix(".toml"))
-    if file is None:
-        raise ConfigError(f"No shipped study is named {name!r}. {suggest(name, _files())}")
+    file = _required(name)
     target = Path(to or file.name)
     if target.is_dir():
         target /= file.name
@@ -57,3 +60,9 @@ def _files() -> dict[str, Path]:
 
 def _shipped(name: str) -> Path | None:
     return next((file for known, file in _files().items() if canonical(known) == canonical(name)), None)
+
+
+def _required(name: str) -> Path:
+    if (file := _shipped(name.removesuffix(".toml"))) is None:
+        raise ConfigError(f"No shipped study is named {name!r}. {suggest(name, _files())}")
+    return file

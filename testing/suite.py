@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import SimpleNamespace
+from types import ModuleType
 
 from softbit import (
     Channel,
@@ -61,8 +61,9 @@ def _knowing(component: Component) -> Plugins:
     plugins = Plugins.current()
     unknown = {type(part) for part in component.parts()} - {entry.component for entry in plugins.entries}
     if unknown:
-        plugins = plugins.copy()
-        plugins.register(SimpleNamespace(softbit_components=hookimpl(lambda: unknown)), "the component under test")
+        plugins, module = plugins.copy(), ModuleType("under_test")
+        vars(module)["softbit_components"] = hookimpl(lambda: unknown)
+        plugins.register(module, "the component under test")
     return plugins
 
 

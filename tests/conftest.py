@@ -1,4 +1,12 @@
+import sys
+from collections import namedtuple
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from softbit.cli import main
+
+Finished = namedtuple("Finished", ["status", "out", "err"])
 
 # The first example compiles kernels, so no deadline could hold.
 settings.register_profile(
@@ -10,3 +18,17 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def softbit_command(monkeypatch, capsys, tmp_path):
+    """Runs the command line in this process, in an empty folder, and returns its status and both outputs."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["softbit", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return Finished(ending.value.code or 0, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,44 @@
+"""Trying a study out without running it: some faults show only when a chain meets a real input."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from softbit import ConfigError, Item, Simulation, Source, Transmission
+from softbit.studies.study import Point, Study
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """What a study comes to."""
+
+    items: int
+    trials: int
+    """Over all chains, items and points, if none stops early."""
+
+    transmissions: Mapping[str, Transmission]
+    """What each chain sends of the first item, at the first point."""
+
+
+def rehearse(study: Study) -> Rehearsal:
+    """Read every input, and set up both ends of each chain for the first item and point. Faults are raised."""
+    counts: dict[Source, int] = {}
+    with study.plugins.active():
+        for point in study.points:
+            if (source := point.conditions.source) not in counts:
+                counts[source] = sum(1 for _ in source.items())
+        first = study.points[0]
+        item = next(first.conditions.source.items())
+        transmissions = {name: _set_up(name, first, item) for name in study.chain_names}
+    trials = sum(counts[point.conditions.source] * point.conditions.trials for point in study.points)
+    return Rehearsal(sum(counts.values()), trials * len(study.chain_names), transmissions)
+
+
+def _set_up(name: str, point: Point, item: Item) -> Transmission:
+    chain, given = point.chains[name], point.conditions
+    try:
+        training = given.source.training(item, given.training) if chain.uses_training() else None
+        sent = Simulation(chain, item, given.seed, point.values, training).transmission
+        chain.matched_receiver(sent, training)
+    except ConfigError as error:
+        raise ConfigError(f"chains.{name}: {error}") from None
+    return sent
