@@ -111,6 +111,9 @@ class Setup:
 
     oracle: Stream | None = None
 
+    soft_output: bool = False
+    """Whether another soft decoder comes after this one, and so needs to know how far to trust its output."""
+
     @property
     def original(self) -> Stream:
         """The stream that was sent. Only for a component that declares `uses_oracle`."""

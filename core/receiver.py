@@ -62,7 +62,8 @@ class _Schedule:
             selected = stage.select(self._layouts[-1])
             plan = stage.plan(selected, side) if selected else Plan(selected, selected)
             if stage.soft_decoder and selected:
-                setup = Setup(side=side, channel=briefing.channel or chain.medium)
+                soft_output = any(earlier.soft_decoder for earlier in self._stages[:position])
+                setup = Setup(side=side, channel=briefing.channel or chain.medium, soft_output=soft_output)
                 plan = self._prepared(stage, plan, setup, briefing.oracles.get(position, {}))
             self._plans.append(plan)
             self._layouts.append(self._layouts[-1].replacing(selected, plan.coded))
