@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softbit import Array, Bits, LLRs, Stream, Trellis, kernel
+from softbit import Array, InputError, LLRs, Stream, StreamPlan, Trellis, kernel
 from softbit.plugins.fec.framing import Framing
 
 
@@ -41,11 +41,15 @@ def branches_of(trellis: Trellis) -> Branches:
     return Branches(tables[0], tables[1], kinds[0].copy(), kinds[1].copy(), kinds[2].copy())
 
 
-def prior_llrs(prior: Stream | None, frames: int) -> Array:
-    """Return a prior's LLRs for a kernel. Without a prior, each frame has none."""
+def prior_llrs(prior: Stream | None, plan: StreamPlan, llrs: LLRs) -> Array:
+    """Return a prior's LLRs for a kernel, once it and `llrs` fit the plan. Without a prior, each frame has none."""
+    if llrs.size != plan.coded.size:
+        raise InputError(f"This code sends {plan.coded.size} bits in a frame, but {llrs.size} LLRs are given.")
     if prior is None:
-        return LLRs(np.empty((frames, 0), np.float32)).data
-    return (prior.softened() if isinstance(prior, Bits) else prior).data
+        return LLRs(np.empty((llrs.frames, 0), np.float32)).data
+    if not isinstance(prior, LLRs) or prior.data.shape != (llrs.frames, plan.source.size):
+        raise InputError(f"The prior must be {llrs.frames} x {plan.source.size} LLRs, not {prior!r}.")
+    return prior.data
 
 
 @kernel

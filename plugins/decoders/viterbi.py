@@ -35,7 +35,7 @@ class Viterbi(SoftDecoder):
     def decode(self, llrs: LLRs, plan: StreamPlan, prior: Stream | None = None, feedback: bool = False) -> Decoded:
         tables: _Tables = plan.prepared
         llrs = LLRs(np.sign(llrs.data)) if self.hard else llrs
-        bits = self._best(llrs, prior_llrs(prior, llrs.frames), tables)
+        bits = self._best(llrs, prior_llrs(prior, plan, llrs), tables)
         silent = ~arrived(llrs, tables.framing.coded_starts)
         lost = np.repeat(silent, np.diff(tables.framing.starts), axis=1) if silent.any() else None
         return Decoded(plan.source.with_data(bits, lost))

@@ -14,6 +14,7 @@ SETTINGS = {
     "qam": ({"esn0_db": 10}, {}),
     "rayleigh": ({"ebn0_db": 10}, {}),
     "quantizer": ({"step": 8}, {}),
+    "list_viterbi": ({}, {"before": ["crc"]}),
     "prefix_code": ({"words": ["0", "10", "110", "1110"]}, {}),
     "multiplexed": ({}, SUBBANDS),
     "binary_multiplexed": ({}, SUBBANDS),
