@@ -16,6 +16,12 @@ SETTINGS = {
     "quantizer": ({"step": 8}, {}),
     "list_viterbi": ({}, {"before": ["crc"]}),
     "prefix_code": ({"words": ["0", "10", "110", "1110"]}, {}),
+    "pswic": ({}, {"before": ["wavelet"], "after": ["pack_layers"]}),
+    "pack_layers": ({}, {"before": ["wavelet", "pswic"], "chain": {"budget": {"bpp": 2}}}),
+    "protection": (
+        {"effort": 4000},
+        {"before": ["wavelet", "pswic"], "chain": {"budget": {"bpp": 4}, "channel": "bsc"}},
+    ),
     "multiplexed": ({}, SUBBANDS),
     "binary_multiplexed": ({}, SUBBANDS),
     "vlc_multiplexed": ({}, SUBBANDS),

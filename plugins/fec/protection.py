@@ -1,0 +1,219 @@
+"""Equal and unequal error protection of a layered source.
+
+From Boulgouris, Thomos and Strintzis, "Error-Resilient Coding and Forward Error Correction for Image
+Transmission over Unreliable Channels", sections 2 to 4. The paper gives each layer its own packets. Here layers
+that have the same code share packets, and their headers share a table, because most layers are shorter than the
+CRC, the tail and the protected header that they would otherwise need.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from softbit import (
+    Array,
+    Bits,
+    Chain,
+    Channel,
+    ConfigError,
+    Decoding,
+    Encoding,
+    FECCode,
+    Layers,
+    SideReader,
+    SideWriter,
+    Signal,
+    Stage,
+    Stream,
+    StreamError,
+    StreamPlan,
+    notice,
+)
+from softbit.plugins.fec.allocation import Allocator, Family
+from softbit.plugins.fec.layer_payload import Gaps, PayloadReader, longest_payload, losses, payload_of
+from softbit.plugins.fec.packet_code import PacketCode, error_rates
+
+Codes = tuple[tuple[Stage, ...], ...]
+
+_RCPC_RATES = "16/17 8/9 16/19 8/10 16/21 8/11 16/23 8/12 16/25 8/13 8/14 8/15 8/16 8/18 8/20 8/22 8/24 8/28 8/32"
+_FEWEST_PACKETS, _SHORTEST_HALVED = 6, 128
+_SIMULATED_TRANSMISSIONS = 512
+_PAYLOAD_ORDER = 16
+_HOPELESS = 0.1
+
+
+@cache
+def _rcpc_family() -> Codes:
+    check = Stage.from_config("crc")
+    codes = [Stage.from_config({"use": "rcpc", "rate": r, "decoder": "list_viterbi"}) for r in _RCPC_RATES.split()]
+    return (check,), *((check, code) for code in codes)
+
+
+@dataclass(frozen=True)
+class _Packets:
+    """How a payload is cut up: runs of packets that share a code and a size, and the number of groups of layers."""
+
+    runs: list[tuple[PacketCode, int]]
+    groups: int
+
+    @property
+    def length(self) -> int:
+        return sum(code.length * count for code, count in self.runs)
+
+    @property
+    def borders(self) -> Array:
+        """Where each packet begins in the payload, and where the last ends."""
+        return np.cumsum(np.repeat([0, *(code.size for code, _ in self.runs)], [1, *(n for _, n in self.runs)]))
+
+    def encode(self, payload: Array) -> Array:
+        pieces = np.split(payload, np.cumsum([code.size * count for code, count in self.runs], dtype=np.int64))
+        coded = [code.encode(piece.reshape(n, -1)).ravel() for (code, n), piece in zip(self.runs, pieces, strict=False)]
+        return np.concatenate([payload[:0], *coded])
+
+    def decode(self, received: Stream) -> tuple[Array, Array]:
+        """Return each frame's payload, and which of its packets failed."""
+        payloads, failures = [np.zeros((received.frames, 0), np.uint8)], [np.zeros((received.frames, 0), bool)]
+        start = 0
+        for code, count in self.runs:
+            run = np.s_[:, start : (start := start + code.length * count)]
+            bits, failed = code.decode(
+                received.with_data(received.data[run], None if received.lost is None else received.lost[run])
+            )
+            payloads.append(bits.reshape(received.frames, count * code.size))
+            failures.append(failed.reshape(received.frames, count))
+        return np.concatenate(payloads, axis=1), np.concatenate(failures, axis=1)
+
+
+class Protection(FECCode):
+    """Fills the budget with layers in protected packets, each layer in the code that serves it best.
+
+    The allocation, with its expected distortion, is the note "allocation" of this stage's step.
+    """
+
+    name = "protection"
+    takes = (Layers,)
+    fixed_layout = False
+    soft_input = True
+    one_sided = ("design", "on_error", "effort")
+
+    codes: Codes = Field(
+        default_factory=_rcpc_family,
+        min_length=1,
+        max_length=64,
+        description="The family: for each code a list of stages, which must mark a bad packet as lost. By default a "
+        "16-bit CRC, alone or in RCPC codes of rate 16/17 to 1/4 under list Viterbi decoding.",
+    )
+    packet: int = Field(
+        default=400, ge=8, le=1 << 20, description="The bits that a packet carries; fewer if the budget is very small."
+    )
+    equal: bool = Field(default=False, description="Give all layers one code. Their headers may get a stronger one.")
+    design: Channel | None = Field(default=None, description="The channel to design for. By default, the chain's.")
+    on_error: Literal["continue", "stop"] = Field(
+        default="continue",
+        description="After a bad packet, discard only what depends on it, or everything. The allocation follows suit.",
+    )
+    effort: int = Field(
+        default=1 << 25, ge=1, le=1 << 40, description="The most bits to simulate for one code's packet error rate."
+    )
+
+    @field_validator("codes")
+    @classmethod
+    def _packet_codes(cls, codes: Codes) -> Codes:
+        for number, stages in enumerate(codes):
+            chain = Chain(stages=stages)
+            chain.assembled(Bits)
+            if not chain.encodes_batches:
+                raise ValueError(f"Code {number} has a stage with side information of its own, unlike a channel code.")
+        return codes
+
+    def encode(self, signal: Signal, context: Encoding) -> Signal:
+        if len(signal) > 1:
+            raise ConfigError(f"It fills the budget with one stream of layers, but there are {list(signal)}.")
+        ((name, layers),) = signal.items()
+        assert isinstance(layers, Layers)
+        limit, halvings = context.room(name), 0
+        while self.packet >> halvings + 1 >= _SHORTEST_HALVED and limit < _FEWEST_PACKETS * (self.packet >> halvings):
+            halvings += 1
+        order, family = self._family(self.packet >> halvings, limit, context.channel)
+
+        @cache
+        def room(groups: int) -> int:
+            most = SideWriter()
+            self._write(most, halvings, family.packet, limit, [0] * groups, [0] * groups)
+            return context.room(name, len(most))
+
+        # The allocator only estimates the short last packet, so its result is checked.
+        margin = 1
+        while True:
+            allocator = Allocator(layers, family, lambda n, less=margin: room(n) - less, self.on_error == "stop")  # type: ignore[misc]
+            chosen = allocator.equal() if self.equal else allocator.unequal()
+            codes, counts, side = order[chosen.group_codes].tolist(), chosen.packet_counts.tolist(), SideWriter()
+            self._write(side, halvings, family.packet, chosen.payload, codes, counts)
+            packets = self._read(SideReader(side.to_bits()), chosen.payload)
+            if (excess := packets.length - room(len(codes))) <= 0 or not chosen.payload:
+                break
+            margin = 2 * margin + excess
+        context.side.bits(side.to_bits())
+        context.carried = int(chosen.choice.lengths.sum())
+        numbered = chosen.choice._replace(codes=order[chosen.choice.codes])
+        context.notes["allocation"] = replace(chosen, choice=numbered, group_codes=order[chosen.group_codes])
+        context.notes["error_rates"] = family.error_rates[np.argsort(order)]
+        return Signal({name: Bits(packets.encode(payload_of(layers, chosen)), priority=layers.priority)})
+
+    def _family(self, size: int, limit: int, channel: Channel | None) -> tuple[Array, Family]:
+        """Return the numbers of the codes from the strongest to the weakest, and what the allocator needs of them."""
+        codes = [PacketCode(stages, size) for stages in self.codes]
+        lengths = np.array([code.length for code in codes])
+        slopes = (lengths - [PacketCode(stages, size // 2).length for stages in self.codes]) / (size - size // 2)
+        effort = min(self.effort, _SIMULATED_TRANSMISSIONS << max(limit - 1, 0).bit_length())
+        channel = self.design or channel or Chain().medium
+        if (rates := error_rates(codes, channel, effort)).min() > _HOPELESS:
+            notice(f"{self.name}: even the best code loses {rates.min():.0%} of its packets on the design channel.")
+        order = np.argsort(-lengths, kind="stable")
+        return order, Family(size, lengths[order], slopes[order], rates[order])
+
+    def _write(
+        self, side: SideWriter, halvings: int, size: int, payload: int, codes: list[int], counts: list[int]
+    ) -> None:
+        side.count(halvings)
+        side.count(payload, _PAYLOAD_ORDER)
+        side.count(len(codes) - 1, 1)
+        for code in codes:
+            side.fixed(code, (len(self.codes) - 1).bit_length())
+        for count in counts[:-1]:
+            side.fixed(count, (-(-payload // size)).bit_length())
+
+    def _read(self, side: SideReader, most: int) -> _Packets:
+        size = self.packet >> side.count(most=max(self.packet // _SHORTEST_HALVED, 1).bit_length() - 1)
+        payload = side.count(_PAYLOAD_ORDER, most)
+        groups, total = side.count(1, len(self.codes) - 1) + 1, -(-payload // size)
+        codes = [side.fixed((len(self.codes) - 1).bit_length(), len(self.codes) - 1) for _ in range(groups)]
+        counts = [side.fixed(total.bit_length()) for _ in range(groups - 1)]
+        if sum(counts) > total:
+            raise StreamError("The header claims more packets than the stream has.")
+        counts.append(total - sum(counts))
+        runs = [(PacketCode(self.codes[code], size), n) for code, n in zip(codes, counts, strict=True) if n]
+        if payload % size:
+            code, count = runs.pop()
+            runs += [(code, count - 1)] * (count > 1) + [(PacketCode(code.stages, payload % size), 1)]
+        return _Packets(runs, groups)
+
+    def plan_stream(self, layout: Layers, side: SideReader) -> StreamPlan:
+        packets = self._read(side, longest_payload(layout, len(self.codes)))
+        coded = Bits.layout_of(packets.length, priority=layout.priority)
+        return StreamPlan(layout, coded, details=(packets, PayloadReader(layout, packets.groups)))
+
+    def decode_stream(self, received: Stream, plan: StreamPlan, context: Decoding) -> Layers:
+        packets: _Packets = plan.details[0]
+        reader: PayloadReader = plan.details[1]
+        payloads, failures = packets.decode(received)
+        discarded = np.logical_or.accumulate(failures, axis=1) if self.on_error == "stop" else failures
+        borders = packets.borders
+        layers, sizes = reader.read(payloads, [Gaps(borders[:-1][bad], borders[1:][bad]) for bad in discarded])
+        for frame in np.flatnonzero(failures.any(axis=1)).tolist():
+            lost = f"{np.count_nonzero(failures[frame])} of {len(borders) - 1} packets failed"
+            context.report_loss(frame, f"{lost}; {losses(layers.lengths[frame], sizes[frame])}")
+        return layers
