@@ -1,0 +1,84 @@
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+import pytest
+import pywt
+
+STUDY = """
+channel = { use = "bsc", p = 0.01 }
+budget = { bpp = 2 }
+sweep = { channel.p = [0.001, 0.1] }
+chains.coded.stages = ["ycbcr", "wavelet", "quantizer", "flc", "concatenate", "crc", "convolutional"]
+chains.bare.stages = ["ycbcr", "wavelet", "quantizer", "flc"]
+"""
+
+
+@pytest.fixture
+def command(softbit_command):
+    Path("mine.toml").write_text(STUDY)
+    grey = pywt.data.camera()[60:160, 180:300]
+    PIL.Image.fromarray(np.dstack([grey, grey, 255 - grey])).save("in [é].png")
+
+    def run(name, *arguments):
+        return softbit_command(name, *arguments, *(["--study", "mine.toml"] if name != "corrupt" else []))
+
+    assert run("encode", "in [é].png", "sent.bin", "--bpp", 4).status == 0
+    return run
+
+
+def pixels(name):
+    return np.asarray(PIL.Image.open(name), float)
+
+
+def test_a_picture_crosses_a_noisy_link(command):
+    assert 0.9 * 6000 < Path("sent.bin").stat().st_size <= 6000
+    assert "of 4" in command("corrupt", "sent.bin", "noisy.bin", "--ber", 0.005).out
+    assert Path("noisy.bin").read_bytes() != Path("sent.bin").read_bytes()
+    assert "120 x 100 pixels\nNo loss" in command("decode", "noisy.bin", "out.png").out
+    assert np.mean((pixels("out.png") - pixels("in [é].png")) ** 2) < 0.1 * pixels("in [é].png").var()
+
+
+def test_soft_bits_from_any_channel(command):
+    command("corrupt", "sent.bin", "noisy.i8", "--channel", "awgn", "--set", "esn0_db=2", "--soft", "INT8")
+    assert Path("noisy.i8").stat().st_size == 8 * Path("sent.bin").stat().st_size
+    command("decode", "noisy.i8", "soft.png", "--soft", "int8")
+    command("decode", "sent.bin", "clean.png")
+    assert np.array_equal(pixels("soft.png"), pixels("clean.png"))
+
+
+def test_a_budget_too_small_for_the_header_is_told(command):
+    status, _, message = command("encode", "in [é].png", "out.bin", "--bpp", 0.001)
+    assert status == 0 and "over its budget" in message
+
+
+def test_losses_are_told(command):
+    Path("cut.bin").write_bytes(Path("sent.bin").read_bytes()[:3000])
+    status, text, _ = command("decode", "cut.bin", "out.png")
+    assert status == 0 and "Lost: " in text and pixels("out.png").shape == (100, 120, 3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["decode", "sent.bin", "out.png", "--chain", "bare"], "another chain"),
+        (["decode", "mine.toml", "out.png"], "mine.toml"),
+        (["decode", "absent.bin", "out.png"], "absent.bin"),
+        (["decode", "sent.bin", "out.xyz"], ".xyz"),
+        (["decode", "sent.bin", "out.png", "--soft", "float"], "'float32'"),
+        (["decode", "sent.bin", "out.png", "--chain", "codde"], "'coded'"),
+        (["encode", "mine.toml", "out.bin"], "mine.toml"),
+        (["encode", "in [é].png", "in [é].png"], "would be lost"),
+        (["encode", "in [é].png", "out.bin", "--bpp", "-1"], "--bpp"),
+        (["encode", "in [é].png", "no/out.bin"], "folder"),
+        (["corrupt", "sent.bin", "out.bin"], "--ber"),
+        (["corrupt", "sent.bin", "out.bin", "--ber", "5"], "probability"),
+        (["corrupt", "sent.bin", "out.bin", "--channel", "awgm"], "'awgn'"),
+    ],
+    ids=lambda value: " ".join(value) if isinstance(value, list) else "",
+)
+def test_a_fault_gives_one_message_and_leaves_no_file(command, arguments, words):
+    before = {file: file.read_bytes() for file in Path().iterdir()}
+    status, _, message = command(*arguments)
+    assert (status, message.count("\n")) == (2, 1) and words in message
+    assert {file: file.read_bytes() for file in Path().iterdir()} == before
