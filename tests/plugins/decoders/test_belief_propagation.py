@@ -1,0 +1,162 @@
+import itertools
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import logsumexp
+from scipy.stats import binomtest
+
+import softbit as sb
+from softbit import Bits, CheckMatrix, LLRs, ParityCheck
+from softbit.plugins.decoders.belief_propagation import MinSum, SumProduct
+
+WIMAX = {"use": "ldpc", "alist": str(Path(__file__).parents[3] / "examples/wimax/wimax-576-288.alist")}
+TREE = np.array(
+    [[1, 1, 0, 0, 1, 0, 0, 0], [0, 1, 1, 0, 0, 1, 0, 0], [0, 1, 0, 1, 0, 0, 1, 0], [0, 0, 0, 1, 0, 0, 0, 1]]
+)
+
+
+def decode(decoder, matrix, llrs, message=None, **more):
+    """Decode whole words of a matrix, as a stranger's stage would describe them."""
+    size = matrix.shape[1]
+    message = size if message is None else message
+    code = ParityCheck(matrix, message, np.arange(message), np.arange(size))
+    plan = sb.StreamPlan(Bits.layout_of(message), Bits.layout_of(size), code)
+    return decoder.decode(LLRs(llrs), replace(plan, prepared=decoder.prepare(plan, sb.Setup())), **more)
+
+
+def check_by_check(matrix, llrs, iterations, answer):
+    """The textbook algorithm in double precision."""
+    rows, columns = matrix.ones()
+    totals, messages = llrs.astype(np.float64), np.zeros((len(llrs), len(rows)))
+    for _, check in itertools.product(range(iterations), range(matrix.shape[0])):
+        edges = np.flatnonzero(rows == check)
+        incoming = totals[:, columns[edges]] - messages[:, edges]
+        for i, edge in enumerate(edges):
+            messages[:, edge] = answer(np.delete(incoming, i, axis=1))
+        totals[:, columns[edges]] = incoming + messages[:, edges]
+    return totals
+
+
+def tanh_rule(others):
+    return 2 * np.arctanh(np.tanh(others / 2).prod(axis=1))
+
+
+def least_rule(others):
+    return np.sign(others).prod(axis=1) * np.maximum(0.75 * abs(others).min(axis=1) - 0.1, 0)
+
+
+def chain(stage, **channel):
+    return sb.Chain.from_config({"stages": [stage], "channel": channel})
+
+
+def random_bits(frames, length):
+    return Bits(np.random.default_rng(0).integers(2, size=(frames, length)))
+
+
+@given(lifting=st.sampled_from([1, 3, 16, 17, 70]), frames=st.sampled_from([1, 2, 19]), seed=st.integers(0, 99))
+def test_the_kernel_matches_the_textbook_algorithm(lifting, frames, seed):
+    rng = np.random.default_rng(seed)
+    columns = np.concatenate([rng.permutation(8)[:degree] for degree in (3, 6, 4)])
+    matrix = CheckMatrix(3, 8, np.repeat([0, 1, 2], [3, 6, 4]), columns, rng.integers(lifting, size=13), lifting)
+    llrs = rng.normal(1, 1.5, (frames, 8 * lifting)).astype(np.float32)
+    fixed = {"iterations": 2, "early_stop": False}
+    for decoder, rule in (
+        (SumProduct(calibrate=False, **fixed), tanh_rule),
+        (MinSum(scale=0.75, offset=0.1, **fixed), least_rule),
+    ):
+        expected = check_by_check(matrix, llrs, 2, rule)
+        assert decode(decoder, matrix, llrs).estimate.data == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("spread", [1, 8])
+def test_without_cycles_posteriors_and_extrinsic_values_match_enumeration(spread):
+    rng = np.random.default_rng(1)
+    llrs, prior = rng.normal(0, spread, (30, 8)), rng.normal(0, spread, (30, 4))
+    words = np.array([word for word in itertools.product((0, 1), repeat=8) if not (TREE @ word % 2).any()])
+    scores = -(llrs + np.pad(prior, ((0, 0), (0, 4)))) @ words.T
+    exact = np.array([logsumexp(scores[:, bit == 0], 1) - logsumexp(scores[:, bit == 1], 1) for bit in words.T]).T
+    decoder = SumProduct(iterations=5, early_stop=False)
+    result = decode(decoder, CheckMatrix.from_dense(TREE), llrs, 4, prior=LLRs(prior), feedback=True)
+    assert result.estimate.data == pytest.approx(exact[:, :4], abs=1e-3)
+    assert result.extrinsic.data == pytest.approx(exact[:, :4] - prior, abs=1e-3)
+    assert result.feedback.data == pytest.approx(exact - llrs, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("ebn0_db", "published", "trials"),
+    [(1.5, 0.116, 1500), (2.0, 1.72e-2, 6000), pytest.param(2.5, 7.61e-4, 100_000, marks=pytest.mark.slow)],
+)
+def test_wimax_meets_the_frame_error_rates_of_aff3ct(ebn0_db, published, trials):
+    """The reference counted about 100 errors a point on a flooding schedule, so it is good to a quarter."""
+    item = next(sb.Source.from_config({"use": "bits", "length": 288}).items())
+    simulation = sb.Simulation(chain(WIMAX, use="awgn", ebn0_db=ebn0_db), item)
+    (score,) = simulation.scores(range(trials), [sb.Metric.from_config("fer")])
+    interval = binomtest(int(score.totals.sum()), trials).proportion_ci(0.99)
+    assert interval.low < published and interval.high > 0.75 * published
+
+
+@pytest.mark.parametrize("decoder", ["sum_product", "min_sum"])
+def test_a_frame_decodes_the_same_alone_as_in_a_batch(decoder):
+    link = chain(WIMAX | {"decoder": decoder}, use="awgn", ebn0_db=1.5)
+    result = link.transmit(random_bits(40, 288))
+    assert 0 < result.score("fer") < 1
+    receiver = link.receiver_for(Bits.layout_of(288))
+    alone = [receiver.decode(result.received.take([frame])).estimate.data[0] for frame in range(40)]
+    assert np.array_equal(alone, result.estimate.data)
+
+
+@pytest.mark.parametrize("decoder", ["sum_product", "min_sum"])
+@pytest.mark.parametrize("value", [10, np.inf, 1e-3])
+def test_positive_llrs_give_zeros(decoder, value):
+    receiver = chain({"use": "ldpc", "decoder": decoder}, use="bsc").receiver_for(Bits.layout_of(500))
+    assert not receiver.decode(LLRs(np.full(receiver.length, value))).estimate.data.any()
+
+
+@pytest.mark.parametrize("decoder", [SumProduct, MinSum])
+def test_contradictory_certainties_stay_finite(decoder):
+    llrs = np.random.default_rng(2).choice([-np.inf, 0, np.inf], (50, 8))
+    result = decode(decoder(iterations=500, early_stop=False), CheckMatrix.from_dense(TREE), llrs, feedback=True)
+    assert np.isfinite(result.estimate.data).all() and np.isfinite(result.feedback.data).all()
+
+
+@pytest.mark.parametrize(("policy", "lost"), [("keep", []), ("erase", [1]), ("stop", [1, 2, 3])])
+@pytest.mark.parametrize("damage", ["noise", "silence"])
+def test_what_a_failed_block_costs(policy, lost, damage):
+    link = chain({"use": "ldpc", "block": 1000, "decoder": {"use": "sum_product", "on_failure": policy}}, use="bsc")
+    source = random_bits(2, 2000)
+    result = link.transmit(source)
+    llrs = result.received.data.copy()
+    llrs[0, 1000:2000] = np.random.default_rng(3).normal(0, 4, 1000) if damage == "noise" else 0
+    reception = link.receiver_for(source).decode(LLRs(llrs))
+    marked = np.zeros((2, 4, 500), bool)
+    marked[0, lost] = True
+    estimate = reception.estimate
+    assert np.array_equal(np.zeros_like(marked) if estimate.lost is None else estimate.lost.reshape(2, 4, 500), marked)
+    marked[0, 1] = True
+    assert not (estimate.data != source.data)[~marked.reshape(2, -1)].any()
+
+
+@pytest.mark.parametrize("factor", [0.2, 8])
+def test_calibration_recovers_llrs_of_the_wrong_scale(factor):
+    source = random_bits(3, 12_000)
+    received = LLRs(chain({"use": "ldpc", "rate": "3/4"}, use="bsc", p=0.028).transmit(source).received.data * factor)
+
+    def right(calibrate):
+        link = chain({"use": "ldpc", "rate": "3/4", "decoder": SumProduct(calibrate=calibrate)}, use="bsc")
+        return (link.receiver_for(source).decode(received).estimate.data == source.data).all(axis=1)
+
+    assert right(True).all() and not right(False).any()
+
+
+def test_priors_help_below_the_threshold():
+    source, stage = random_bits(4, 2000), sb.Stage.from_config("ldpc")
+    received = chain(stage, use="awgn", ebn0_db=-0.5).transmit(source).received
+    plan = stage.plan_stream(source.layout(), sb.SideReader())
+    plan = replace(plan, prepared=stage.decoder.prepare(plan, sb.Setup()))
+    prior = LLRs((1 - 2.0 * source.data) * 2 + np.random.default_rng(4).normal(0, 2, source.data.shape))
+    assert ((stage.decoder.decode(received, plan).estimate.data < 0) != source.data).mean() > 0.05
+    assert np.array_equal(stage.decoder.decode(received, plan, prior).estimate.data < 0, source.data)

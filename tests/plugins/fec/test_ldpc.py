@@ -1,0 +1,84 @@
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, optimize, sparse, stats
+
+import softbit as sb
+from softbit import Bits, Chain, ConfigError
+from softbit.plugins.fec.ldpc_design import design
+
+
+def chain(channel=None, **keys):
+    return Chain.from_config({"stages": [{"use": "ldpc", **keys}], "channel": channel})
+
+
+def random_bits(frames, length):
+    return Bits(np.random.default_rng(0).integers(2, size=(frames, length)))
+
+
+def table(matrix):
+    rows, columns = matrix.ones()
+    return sparse.csr_array((np.ones(len(rows), np.int64), (rows, columns)), matrix.shape)
+
+
+def shannon_limit(rate):
+    """The least Es/N0 in dB at which BPSK carries this rate."""
+
+    def capacity(esn0_db):
+        mean = 4 * 10 ** (esn0_db / 10)
+        llr = np.linspace(-60, 100, 4001)
+        return 1 - integrate.trapezoid(stats.norm.pdf(llr, mean, math.sqrt(2 * mean)) * np.log2(1 + np.exp(-llr)), llr)
+
+    return optimize.brentq(lambda esn0_db: capacity(esn0_db) - rate, -15, 10)
+
+
+@given(st.integers(1, 700), st.integers(1, 700), st.integers(0, 3))
+def test_every_size_gives_words_that_satisfy_the_matrix(message, parity, seed):
+    code = design(message, parity, seed)
+    words = np.zeros((3, code.matrix.shape[1]), np.uint8)
+    words[:, :message] = bits = random_bits(3, message).data
+    code.complete(words)
+    assert not (table(code.matrix) @ words.T % 2).any()
+    assert np.array_equal(words[:, :message], bits) and len(code.code(message).sent) == message + parity
+
+
+@given(st.integers(0, 900), st.sampled_from(["1/20", "1/3", "5/7", "0.95"]), st.sampled_from([128, 1 << 17]))
+def test_round_trip_at_the_rate_asked_for(length, rate, block):
+    source = random_bits(2, length)
+    result = chain(rate=rate, block=block).transmit(source)
+    assert np.array_equal(result.estimate.data, source.data)
+    blocks, exact = math.ceil(length / int(block * Fraction(rate))), length / Fraction(rate)
+    assert exact <= result.transmission.wire.size <= exact + max(blocks - 1, 0) / Fraction(rate) + 1
+
+
+@pytest.mark.parametrize(("message", "parity"), [(500, 500), (1000, 4000), (6000, 2000), (56_000, 7000)])
+def test_no_two_checks_share_two_bits(message, parity):
+    matrix = table(design(message, parity).matrix)
+    assert sparse.triu(matrix @ matrix.T, 1).max() == 1
+
+
+@pytest.mark.parametrize("rate", ["1/10", "1/3", "1/2", "2/3", "3/4", "9/10"])
+def test_long_codes_work_near_the_shannon_limit(rate):
+    source, limit = random_bits(3, int(60_000 * Fraction(rate))), shannon_limit(float(Fraction(rate)))
+    assert chain({"use": "awgn", "esn0_db": limit + 0.6}, rate=rate).transmit(source).score("fer") == 0
+    assert chain({"use": "awgn", "esn0_db": limit - 0.1}, rate=rate).transmit(source).score("fer") == 1
+
+
+def test_seeds_give_different_codes():
+    source = random_bits(1, 300)
+    assert not np.array_equal(*(chain(seed=seed).encode(source).wire.data for seed in (0, 1)))
+
+
+@pytest.mark.parametrize("rate", [0.75, "0.75", "6/8", " 3 / 4 "])
+def test_spellings_of_a_rate_are_one_config(rate):
+    assert sb.Stage.from_config({"use": "ldpc", "rate": rate}).rate == "3/4"
+
+
+@pytest.mark.parametrize("rate", [0, 1, "4/3", "1/0", "0,75", "half", "nan", "inf", "1/1000", -0.5, [1, 2]])
+def test_a_bad_rate_is_refused(rate):
+    with pytest.raises(ConfigError, match="rate"):
+        chain(rate=rate)
