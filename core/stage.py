@@ -145,7 +145,10 @@ class Stage(Component):
         A stage that fills a budget asks this of the later ones, many times. Override it if there is a short cut.
         """
         if self.fixed_layout:
-            return self.plan(signal.layout(), SideReader()).coded
+            coded = self.plan(signal.layout(), SideReader()).coded
+            # What an entropy code further on makes of symbols or samples depends on their content.
+            if not signal.frames or all(isinstance(stream, Bits) for stream in coded.values()):
+                return coded
         filled = {name: stream if stream.frames else stream.blank() for name, stream in signal.items()}
         return self.encode(Signal(filled), context)
 

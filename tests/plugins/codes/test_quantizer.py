@@ -71,3 +71,7 @@ def test_a_quantiser_with_nothing_to_go_by_says_what_to_give():
         send(GAUSSIAN[:10], "quantizer")
     with pytest.raises(sb.ConfigError, match="Use a larger one"):
         send(GAUSSIAN[:10], {"use": "quantizer", "step": 1e-12})
+
+
+def test_a_budget_holds_across_a_stage_that_only_rearranges_the_symbols():
+    assert 1.8 < send(PICTURE, "quantizer", "meander", "huffman", budget={"bpp": 2}).score("bpp") <= 2
