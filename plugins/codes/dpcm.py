@@ -1,6 +1,9 @@
 """Differential pulse-code modulation: each sample is predicted from those already decoded, and the rest quantised."""
 
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Annotated, Literal
 
 import numpy as np
@@ -24,7 +27,11 @@ from softbit import (
 )
 from softbit.plugins.codes.quantizer import Quantizer
 
-_DESIGN_ROUNDS = 8
+_USUAL_LEVELS = 8
+_MOST_LEVELS = 1 << 16
+# However little an entropy code charges for rare cells, a budget of R bits a sample gets at most 2 ** (R + 3) of them.
+_SPARE_BITS = 3
+_DESIGN_ROUNDS = 4
 _TRAINING_ROUNDS = 2
 _TAP_BITS = 8
 _MEAN_PRECISION = 23
@@ -108,7 +115,13 @@ class DPCM(SourceCoder):
     gives = Symbols
     soft_input = True
 
-    levels: int = Field(default=8, ge=1, le=1 << 16, description="The number of the quantiser's cells.")
+    levels: int | None = Field(
+        default=None,
+        ge=1,
+        le=_MOST_LEVELS,
+        description="The number of the quantiser's cells. By default, the number that best fills the chain's budget, "
+        f"or {_USUAL_LEVELS} without one.",
+    )
     kind: Literal["lloyd_max", "uniform"] = Field(default="lloyd_max", description="The cells' shape.")
     predictor: Taps | None = Field(
         default=None,
@@ -129,65 +142,107 @@ class DPCM(SourceCoder):
             )
         return taps
 
-    @property
-    def _quantizer(self) -> Quantizer:
-        return Quantizer(kind=self.kind, levels=self.levels)
-
-    def encode_stream(self, stream: Samples, context: Encoding) -> Symbols:
-        if stream.data.dtype.kind == "c":
+    def encode(self, signal: Signal, context: Encoding) -> Signal:
+        if any(stream.data.dtype.kind == "c" for stream in signal.values()):
             raise ConfigError("Complex samples cannot be quantised. Split them into their two parts.")
-        own = SideWriter()
-        mean = own.real(_mean(stream), _MEAN_PRECISION)
-        if self.predictor is None:
-            own.integer(round(_correlation(stream.data - mean) * (1 << _TAP_BITS)), _TAP_BITS)
-        symbols, cells = self._designed(stream, self._read_predictor(SideReader(own.to_bits())), _DESIGN_ROUNDS)
-        context.side.bits(own.to_bits())
-        context.side.bits(cells.to_bits())
-        return symbols
+        predictors = {name: self._fitted_predictor(stream) for name, stream in signal.items()}
 
-    def plan_stream(self, layout: Samples, side: SideReader) -> StreamPlan:
-        predictor, quantiser = self._read_predictor(side), self._read_quantiser(layout, side)
-        return StreamPlan(layout, quantiser.coded, details=(predictor, quantiser))
+        @cache
+        def coded(levels: int) -> tuple[Signal, Array]:
+            side, streams = SideWriter(), {}
+            if self.levels is None:
+                side.count(levels - 1, 3)
+            for name, bits in predictors.items():
+                predictor = self._read_predictor(SideReader(bits))
+                streams[name], cells = _designed(signal[name], predictor, self._quantizer(levels), _DESIGN_ROUNDS)
+                side.bits(bits)
+                side.bits(cells.to_bits())
+            return Signal(streams), side.to_bits()
+
+        def cost(levels: int) -> int:
+            return context.cost(coded(levels)[0], len(coded(levels)[1]))
+
+        levels = self.levels or _USUAL_LEVELS
+        if self.levels is None and context.limit is not None:
+            levels = _filling(cache(cost), context.limit, context.limit / max(signal.size, 1))
+        context.side.bits(coded(levels)[1])
+        return coded(levels)[0]
+
+    def plan(self, layout: Signal, side: SideReader) -> Plan:
+        quantizer, plans = self._quantizer(self.levels or side.count(3, _MOST_LEVELS - 1) + 1), {}
+        for name, stream in layout.items():
+            predictor, cells = self._read_predictor(side), _read_cells(quantizer, stream, side)
+            plans[name] = StreamPlan(stream, cells.coded, details=(predictor, quantizer, cells))
+        return Plan(layout, Signal({name: plan.coded for name, plan in plans.items()}), plans)
 
     def decode_stream(self, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
         # The loop is linear, so the expected residuals give the expected samples.
-        predictor, quantiser = plan.details
-        samples = predictor.restore(self._quantizer.decode_stream(received, quantiser, context).data)
+        predictor, quantizer, cells = plan.details
+        samples = predictor.restore(quantizer.decode_stream(received, cells, context).data)
         dtype = plan.source.data.dtype
         return plan.source.with_data(samples.clip(np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype))
 
     def imitate(self, signal: Signal, plan: Plan) -> Signal:
-        """The predictor's weights are kept. The mean and the quantiser are fitted to the training signal."""
+        """The predictor's weights and the number of levels are kept. The rest is fitted to the training signal."""
         imitated = {}
         for name in (name for name in signal if name in plan.streams):
-            predictor = replace(plan.streams[name].details[0], mean=_mean(signal[name]))
-            imitated[name], _ = self._designed(signal[name], predictor, _TRAINING_ROUNDS)
+            predictor, quantizer, _ = plan.streams[name].details
+            centred = replace(predictor, mean=_mean(signal[name]))
+            imitated[name], _ = _designed(signal[name], centred, quantizer, _TRAINING_ROUNDS)
         return Signal(imitated)
+
+    def _quantizer(self, levels: int) -> Quantizer:
+        return Quantizer(kind=self.kind, levels=levels)
+
+    def _fitted_predictor(self, stream: Stream) -> Array:
+        """Return the side information from which both ends make this stream's predictor."""
+        side = SideWriter()
+        mean = side.real(_mean(stream), _MEAN_PRECISION)
+        if self.predictor is None:
+            side.integer(round(_correlation(stream.data - mean) * (1 << _TAP_BITS)), _TAP_BITS)
+        return side.to_bits()
 
     def _read_predictor(self, side: SideReader) -> Predictor:
         mean = side.real(_MEAN_PRECISION)
         taps = self.predictor or (side.integer(_TAP_BITS, 1 << _TAP_BITS) / (1 << _TAP_BITS),)
         return Predictor(mean, np.array(taps, np.float64), self.vertical)
 
-    def _read_quantiser(self, layout: Stream, side: SideReader) -> StreamPlan:
-        return self._quantizer.plan(Signal({"residuals": layout}), side).streams["residuals"]
 
-    def _designed(self, stream: Stream, predictor: Predictor, rounds: int) -> tuple[Symbols, SideWriter]:
-        """Return the indices under the best quantiser found, and its side information.
+def _read_cells(quantizer: Quantizer, layout: Stream, side: SideReader) -> StreamPlan:
+    return quantizer.plan(Signal({"residuals": layout}), side).streams["residuals"]
 
-        The residuals depend on the quantiser, so each round fits one to those that the last left. That need not
-        converge, and the round of least error is kept.
-        """
-        residuals, tried = predictor.open_loop(stream.data), []
-        for _ in range(rounds):
-            context = Encoding()
-            self._quantizer.encode(Signal({"residuals": Samples(residuals)}), context)
-            layout = self._read_quantiser(stream.layout(), SideReader(context.side.to_bits())).coded
-            assert isinstance(layout, Symbols) and layout.levels is not None and layout.thresholds is not None
-            residuals, indices = predictor.closed_loop(stream.data, layout.levels, layout.thresholds)
-            error = np.square(residuals - layout.levels[indices]).sum()
-            tried.append((error, layout.with_data(indices), context.side))
-        return min(tried, key=lambda design: design[0])[1:]
+
+def _designed(stream: Stream, predictor: Predictor, quantizer: Quantizer, rounds: int) -> tuple[Symbols, SideWriter]:
+    """Return the indices under the best quantiser found, and its side information.
+
+    The residuals depend on the quantiser, so each round fits one to those that the last left. That need not
+    converge, and the round of least error is kept.
+    """
+    residuals, tried = predictor.open_loop(stream.data), []
+    for _ in range(rounds):
+        context = Encoding()
+        quantizer.encode(Signal({"residuals": Samples(residuals)}), context)
+        layout = _read_cells(quantizer, stream.layout(), SideReader(context.side.to_bits())).coded
+        assert isinstance(layout, Symbols) and layout.levels is not None and layout.thresholds is not None
+        residuals, indices = predictor.closed_loop(stream.data, layout.levels, layout.thresholds)
+        error = np.square(residuals - layout.levels[indices]).sum()
+        tried.append((error, layout.with_data(indices), context.side))
+    return min(tried, key=lambda design: design[0])[1:]
+
+
+def _filling(cost: Callable[[int], int], limit: int, rate: float) -> int:
+    """Return the number of levels whose `cost` comes closest to `limit` from below; of equals, the largest.
+
+    The cost rises only roughly: an odd number has a cell at zero, whose short word can make it cheaper than the even
+    number before it. So the neighbours of the border that bisection finds compete too.
+    """
+    most = round(min(2 ** min(rate + _SPARE_BITS, 64), _MOST_LEVELS))
+    low, high = 1, max(most >> _SPARE_BITS, 2)
+    while high <= most and cost(high) <= limit:
+        low, high = high, high + (high + 1) // 2
+    border = low + bisect_left(range(low + 1, min(high, most + 1)), True, key=lambda levels: cost(levels) > limit)
+    fitting = [levels for levels in (border + 2, border, border - 1) if 1 <= levels <= most and cost(levels) <= limit]
+    return max(fitting, key=cost, default=1)
 
 
 def _mean(stream: Stream) -> float:

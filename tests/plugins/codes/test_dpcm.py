@@ -92,3 +92,24 @@ def test_an_unstable_predictor_is_refused(predictor):
 def test_complex_samples_are_refused():
     with pytest.raises(ConfigError, match="Complex"):
         sent(Samples([1j, 2]))
+
+
+def filled(bpp, *later, source=PICTURE, **keys):
+    return Chain.from_config({"stages": [{"use": "dpcm", **keys}, *later], "budget": {"bpp": bpp}}).transmit(source)
+
+
+@pytest.mark.parametrize("later", [["flc"], ["huffman"], ["nce", "huffman"]], ids="-".join)
+def test_the_levels_that_best_fill_the_budget_are_found(later):
+    rates = {levels: filled(99, *later, levels=levels).score("bpp") for levels in range(2, 14)}
+    result = filled(2.6, *later)
+    levels = result.transmission.steps[1].signal.only.alphabet
+    assert levels == max((rate, levels) for levels, rate in rates.items() if rate <= 2.6)[1]
+    assert result.score("bpp") <= 2.6
+    assert np.array_equal(result.estimate.data, sent(PICTURE, levels=levels).estimate.data)
+
+
+def test_a_source_that_cannot_use_its_budget_gets_few_levels():
+    flat = Image.of(np.full((64, 64), 9))
+    result = filled(3, "huffman", source=flat)
+    assert result.transmission.steps[1].signal.only.alphabet <= 64
+    assert np.array_equal(result.estimate.data, flat.data)
