@@ -8,12 +8,15 @@ likelihood exp(-sharpness (y - x)^2).
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from softbit import Array, kernel
+from softbit.plugins.decoders.float_lanes import LANES, exp_minus, load, log, smaller, splat, store
 
-_NEGLIGIBLE = 1e-250
+_TILE = 16 * LANES
+_LARGEST_EXPONENT = 60.0
 _LEAST_SHARPNESS = 1e-30
 
 
@@ -31,7 +34,7 @@ class Constellation:
         words = places ^ places >> 1 ^ (len(places) // 2 - 1)
         self._labels = (words[:, None] >> np.arange(width)[::-1] & 1).astype(np.uint8)
         self._position_of = self._positions[np.argsort(words)]
-        self._rivals = _rivals(self._labels)
+        self._halves = np.argsort(self._labels.T, kind="stable").reshape(width, 2, -1).copy()
 
     @staticmethod
     @cache
@@ -82,24 +85,11 @@ class Constellation:
         return points
 
     def _demapped(self, points: Array, sharpness: Array, exact: bool) -> Array:
-        axes = points.shape[-1]
+        axes, width = points.shape[-1], len(self._halves)
         each = np.broadcast_to(sharpness, points.shape[:-1]).flatten()
-        llrs = _demap(points.reshape(-1, axes), each, self._labels, self._rivals, exact)
-        return llrs.reshape(len(points), math.prod(points.shape[1:]) * self._labels.shape[1])
-
-
-def _rivals(labels: Array) -> Array:
-    """For each point and bit, the places of the nearest points on either side at which that bit differs.
-
-    Where one side has none, the other side's stands twice.
-    """
-    places = np.arange(len(labels))
-    rivals = np.empty((*labels.shape, 2), np.uint64)
-    for place, bit in np.ndindex(labels.shape):
-        others = places[labels[:, bit] != labels[place, bit]]
-        after = np.searchsorted(others, place)
-        rivals[place, bit] = others.take([after - 1, after], mode="clip")
-    return rivals
+        llrs = np.empty((len(each), width, axes), np.float32)
+        _demap(points.reshape(-1, axes), each, self._halves, exact and width > 1, llrs)
+        return llrs.reshape(len(points), math.prod(points.shape[1:]) * width)
 
 
 @kernel
@@ -113,45 +103,50 @@ def _map(bits: Array, position_of: Array, points: Array) -> None:
 
 
 @kernel
-def _demap(points: Array, sharpness: Array, labels: Array, rivals: Array, exact: bool) -> Array:
-    """Return LLRs of the shape `(symbols, bits of an axis, axes)`.
+def _demap(points: Array, sharpness: Array, halves: Array, exact: bool, llrs: Array) -> None:
+    """Fill `llrs[symbol, bit, axis]`. `halves[bit, value]` lists the points, from the top, whose bit has that value.
 
-    Max-log compares the nearest point with its nearest rival. The exact LLR adds the logarithm of how much the
-    other points on each side weigh beside these two, so it stays accurate where the likelihoods underflow.
+    A point's cost is its negative log-likelihood less that of the nearest point, which keeps `float32` precise at
+    any Es/N0. Max-log compares the least cost in each half. The exact LLR adds the logarithm of what each half
+    weighs beside its best point, so it stays accurate where the likelihoods underflow.
     """
-    count, width = labels.shape
-    llrs = np.empty((len(points), width, points.shape[1]), np.float32)
-    weights = np.empty(count)
-    exact = exact and count > 2
-    latest, decay = -1.0, 0.0
-    for symbol in range(len(points)):
-        # In units of the distance between points, counted from the top one.
-        scale = 4 * sharpness[symbol]
-        if exact and scale != latest:
-            latest, decay = scale, math.exp(-2 * scale)
+    width, count = len(halves), 2 * halves.shape[2]
+    nearest, offsets, scales = np.zeros(_TILE, np.float32), np.zeros(_TILE, np.float32), np.zeros(_TILE, np.float32)
+    costs, results = np.empty(count * LANES, np.float32), np.empty(width * _TILE, np.float32)
+    for start in range(0, len(points), _TILE):
+        size = min(_TILE, len(points) - start)
         for axis in range(points.shape[1]):
-            y = (count - 1 - points[symbol, axis]) / 2
-            nearest = int(min(max(y + 0.5, 0.0), count - 1.0))
-            if exact:
-                # From one point to the next a Gaussian falls by a ratio that itself falls by a constant.
-                weights[nearest] = 1.0
-                for side in (-1, 1):
-                    weight, ratio = 1.0, math.exp(min(scale * (2 * side * (y - nearest) - 1), 0.0))
-                    for place in range(nearest + side, count if side > 0 else -1, side):
-                        weight = weight * ratio if weight > _NEGLIGIBLE else 0.0
-                        weights[place], ratio = weight, ratio * decay
+            for i in range(size):
+                y = (count - 1 - points[start + i, axis]) / 2  # in units of the distance between points
+                near = min(max(np.rint(y), 0.0), count - 1.0)
+                nearest[i], offsets[i], scales[i] = near, 2 * (y - near), 4 * sharpness[start + i]
+            for lane in range(0, size, LANES):
+                for place in range(count):
+                    steps = load(nearest, lane) - splat(place)
+                    store(costs, place * LANES, load(scales, lane) * steps * (steps + load(offsets, lane)))
+                for bit in range(width):
+                    zero, one = _least(costs, halves, bit, 0), _least(costs, halves, bit, 1)
+                    llr = one - zero
+                    if exact:
+                        llr = llr + log(_weight(costs, halves, bit, 0, zero) / _weight(costs, halves, bit, 1, one))
+                    store(results, bit * _TILE + lane, llr)
             for bit in range(width):
-                before, after = rivals[nearest, bit, 0], rivals[nearest, bit, 1]
-                rival = before if abs(y - before) < abs(y - after) else after
-                margin = scale * (nearest - np.float64(rival)) * (2 * y - nearest - rival)
-                label = labels[nearest, bit]
-                if exact:
-                    same = other = 0.0
-                    for place in range(count):
-                        differs = labels[place, bit] != label
-                        same += 0.0 if differs else weights[place]
-                        other += weights[place] if differs else 0.0
-                    share = weights[rival] / other if weights[rival] > _NEGLIGIBLE else 1.0
-                    margin += math.log(same * share)
-                llrs[symbol, bit, axis] = -margin if label else margin
-    return llrs
+                for i in range(size):
+                    llrs[start + i, bit, axis] = results[bit * _TILE + i]
+
+
+@kernel(inline="always")
+def _least(costs: Array, halves: Array, bit: int, value: int) -> Any:
+    least = splat(np.inf)
+    for member in range(halves.shape[2]):
+        least = smaller(least, load(costs, halves[bit, value, member] * LANES))
+    return least
+
+
+@kernel(inline="always")
+def _weight(costs: Array, halves: Array, bit: int, value: int, least: Any) -> Any:
+    weight = splat(0.0)
+    for member in range(halves.shape[2]):
+        excess = load(costs, halves[bit, value, member] * LANES) - least
+        weight = weight + exp_minus(smaller(excess, splat(_LARGEST_EXPONENT)))
+    return weight

@@ -64,7 +64,7 @@ def test_demapping_equals_a_sum_over_all_points(order, esn0_db, exact, seed):
     total = logsumexp if exact else np.max
     expected = [total(metrics[:, bit == 0], axis=1) - total(metrics[:, bit == 1], axis=1) for bit in labels.T]
     llrs = Constellation.of(order).demodulate(received[None], esn0[None], exact)
-    assert llrs[0] == pytest.approx(np.transpose(expected).ravel(), rel=1e-5, abs=1e-5)
+    assert llrs[0] == pytest.approx(np.transpose(expected).ravel(), rel=1e-5, abs=5e-5)
 
 
 @pytest.mark.parametrize("use", ["qam", "rayleigh"])
