@@ -1,6 +1,7 @@
 """Chains: stages and a channel, checked when they are put together."""
 
 import json
+import re
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from softbit.assembly import assemble
 from softbit.component import Component
@@ -30,8 +31,17 @@ class Budget(Config):
 
     bpp: float | None = Field(default=None, gt=0, le=1024, description="Channel bits per pixel, or per sample.")
     bandwidth_ratio: float | None = Field(
-        default=None, gt=0, le=1024, description="Channel symbols per source sample; a colour pixel is three."
+        default=None,
+        gt=0,
+        le=1024,
+        description='Channel symbols per source sample, as in 0.25 or "1/6"; a colour pixel is three samples.',
     )
+
+    @field_validator("bandwidth_ratio", mode="before", json_schema_input_type=float | str | None)
+    @classmethod
+    def _fraction(cls, value: Any) -> Any:
+        parts = re.fullmatch(r"\s*(\d{1,15})\s*/\s*([1-9]\d{0,14})\s*", value) if isinstance(value, str) else None
+        return int(parts[1]) / int(parts[2]) if parts else value
 
     @model_validator(mode="after")
     def _one_key(self) -> Self:

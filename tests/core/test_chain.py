@@ -131,3 +131,9 @@ def test_the_original_is_given_only_to_a_declared_oracle():
     assert honest.uses_oracle() and honest.transmit(source).score("ser") == 0
     with pytest.raises(sb.PluginError, match="oracle"):
         sly.transmit(source)
+
+
+def test_a_bandwidth_ratio_may_be_a_fraction():
+    assert sb.Budget.from_config({"bandwidth_ratio": "1 / 6"}) == sb.Budget(bandwidth_ratio=1 / 6)
+    with pytest.raises(sb.ConfigError, match="1/0"):
+        sb.Budget.from_config({"bandwidth_ratio": "1/0"})
