@@ -6,12 +6,14 @@ also beat the source coder.
 
 import math
 from abc import abstractmethod
-from typing import Self
+from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from softbit import Bits, Channel, Randomness
 from softbit.plugins.channels.binary import BinarySymmetric
+from softbit.plugins.channels.qam import rayleigh_mean
 
 _LEAST_BITS_PER_USE = 1e-12
 
@@ -39,9 +41,15 @@ class Shannon(ErrorFree):
     name = "shannon"
 
     esn0_db: float = Field(default=10.0, ge=-1000, le=1000, description="Energy per channel symbol over N0, in dB.")
+    fading: Literal["none", "rayleigh"] = Field(
+        default="none", description="With fading, the capacity is the ergodic one: the mean over the gains."
+    )
 
     def capacity(self) -> float:
-        return math.log1p(10 ** (self.esn0_db / 10)) / math.log(2)
+        esn0 = 10 ** (self.esn0_db / 10)
+        if self.fading == "rayleigh":
+            return rayleigh_mean(lambda powers: np.log1p(esn0 * powers)) / math.log(2)
+        return math.log1p(esn0) / math.log(2)
 
 
 class AtCapacity(ErrorFree):

@@ -1,5 +1,6 @@
 """Gray-mapped QAM over complex Gaussian noise, with and without Rayleigh fading."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 import numpy as np
@@ -99,7 +100,12 @@ class Rayleigh(Modulated):
     def capacity(self) -> float | None:
         if self.esn0_db is None or self.block == "frame":
             return None
-        # The power is exponential. Over its logarithm the integrand is smooth, and an even grid converges fast.
-        powers = np.exp(np.arange(-20, 3.5, 0.4))
-        weights = powers * np.exp(-powers)
-        return float(self.constellation.information(self.esn0 * powers) @ weights / weights.sum())
+        return rayleigh_mean(lambda powers: self.constellation.information(self.esn0 * powers))
+
+
+def rayleigh_mean(function: Callable[[Array], Array]) -> float:
+    """Return the mean of a function of a Rayleigh gain's power."""
+    # The power is exponential. Over its logarithm the integrand is smooth, and an even grid converges fast.
+    powers = np.exp(np.arange(-20, 3.5, 0.4))
+    weights = powers * np.exp(-powers)
+    return float(function(powers) @ weights / weights.sum())

@@ -160,3 +160,16 @@ def test_the_bounds_carry_their_capacity_without_error():
         assert 0.97 < result.score("bandwidth_ratio") <= 1 and not result.reception.losses
     with pytest.raises(ConfigError, match="esn0_db"):
         channel("at_capacity", of={"use": "qam", "ebn0_db": 3})
+
+
+@pytest.mark.parametrize("snr", [0.01, 1, 1000])
+def test_the_bound_under_fading_has_its_closed_form(snr):
+    medium = channel("shannon", esn0_db=10 * np.log10(snr), fading="rayleigh")
+    assert medium.capacity() == pytest.approx(np.exp(1 / snr) * exp1(1 / snr) / np.log(2), rel=1e-6)
+
+
+@pytest.mark.parametrize("esn0_db", [-400, 400])
+def test_the_bound_at_extreme_noise(esn0_db):
+    link = Chain.from_config({"channel": channel("shannon", esn0_db=esn0_db)})
+    result = link.transmit(Bits([1, 0, 1]))
+    assert result.score("ber") == 0 and np.isfinite(result.score("bandwidth_ratio"))
