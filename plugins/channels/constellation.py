@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from softbit import Array, kernel
+from softbit import Array, Bits, ConfigError, LLRs, Samples, kernel
 from softbit.plugins.decoders.float_lanes import LANES, exp_minus, load, log, smaller, splat, store
+
+ORDERS = (2, 4, 16, 64, 256, 1024)
 
 _TILE = 16 * LANES
 _LARGEST_EXPONENT = 60.0
@@ -24,6 +26,8 @@ class Constellation:
     """BPSK, or a square QAM, with a mean energy of 1. `Constellation.of(order)` shares its tables."""
 
     def __init__(self, order: int) -> None:
+        if order not in ORDERS:
+            raise ConfigError(f"A constellation has one of {ORDERS} points, not {order!r}.")
         self.bits = order.bit_length() - 1
         self.axes = min(self.bits, 2)
         width = self.bits // self.axes
@@ -45,16 +49,16 @@ class Constellation:
         """Return how many symbols carry so many bits."""
         return -(-bits // self.bits)
 
-    def modulate(self, bits: Array) -> Array:
-        """Return the complex symbols of `(frames, length)` bits. Zeros fill the last one."""
-        points = self._mapped(bits) / math.sqrt(self._energy)
-        symbols: Array = points[..., 0] + 1j * points[..., 1:].sum(axis=-1)
-        return symbols
+    def modulate(self, bits: Bits) -> Samples:
+        """Return the complex symbols of each frame. Zeros fill the last one."""
+        points = self._mapped(bits.rows) / math.sqrt(self._energy)
+        return Samples(points[..., 0] + 1j * points[..., 1:].sum(axis=-1))
 
-    def demodulate(self, received: Array, esn0: Array | float, exact: bool = True) -> Array:
-        """Return the LLRs of `(frames, count)` equalised symbols, at one Es/N0 or at one for each."""
-        points = np.stack([received.real, received.imag][: self.axes], axis=-1) * math.sqrt(self._energy)
-        return self._demapped(points, self._sharpness(esn0), exact)
+    def demodulate(self, received: Samples, esn0: Array | float, *, exact: bool = True) -> LLRs:
+        """Return the LLRs of equalised symbols. `esn0` is a ratio: one for all, or one for each symbol."""
+        parts = [received.rows.real, received.rows.imag][: self.axes]
+        points = np.stack(parts, axis=-1, dtype=np.float64) * math.sqrt(self._energy)
+        return LLRs(self._demapped(points, self._sharpness(esn0), exact))
 
     def through_noise(self, bits: Array, normal: Array, esn0: Array | float, exact: bool) -> Array:
         """Modulate, add noise and demodulate. `normal` has a standard normal value for each axis of each symbol."""

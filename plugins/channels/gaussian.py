@@ -21,7 +21,9 @@ class NoisyChannel(Channel):
 
     @model_validator(mode="after")
     def _one_snr(self) -> Self:
-        if (self.esn0_db is None) == (self.ebn0_db is None):
+        if self.esn0_db is None and self.ebn0_db is None:
+            raise ValueError("Give the noise, as `esn0_db` or as `ebn0_db`.")
+        if self.esn0_db is not None and self.ebn0_db is not None:
             raise ValueError("Give either `esn0_db` or `ebn0_db`, never both.")
         return self
 

@@ -12,9 +12,11 @@ from softbit.plugins.channels.binary import hard_llrs
 from softbit.plugins.channels.bursts import LONGEST_PACKET, spread, without
 
 _SEPARATORS = r"\s,;|\"'\[\]\u200b\ufeff"
-_COMMENT = re.compile(r"#.*")
-_HEADING = re.compile(r"\A(?:[^\d\n]*\n)+")
-_ZERO_DECIMALS = re.compile(r"(?<![\d.])([01])\.0*(?:[eE][+-]?0+)?(?![\d.eE])")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's error, such as #DIV/0!, is none
+_HEADING = re.compile(r"""\A(?:(?![ "]*(?:#|(?:nan|inf|n/?a|null|")"?[ ,;\t]*$))[^\d\n]*\n)+""", re.I | re.M)
+_ZERO_DECIMALS = re.compile(r"(?<![\d.])(?:([01])(?:\.0*|(?:\.0*)?[eE][+-]?0+)|(0)(?:\.0*)?[eE][+-]?\d+)(?![\d.eE])")
+_DECIMAL_COMMAS = re.compile(r'(?:[\s;"]*+[01],0++(?![\d,])){2,}+[\s;"]*')
+_EMPTY_CELL = re.compile(r'^""$|(?:^|[,;]) *[,;] *"?[01]', re.M)
 _BINARY_HINT = 'For a binary file, set format = "packed" or "unpacked".'
 
 
@@ -95,9 +97,17 @@ def _digits(file: InputFile) -> str:
     text = _HEADING.sub(
         lambda heading: "\n" * heading[0].count("\n") if heading.end() < len(text) else heading[0], text
     )
-    if "." in text:
-        text = _ZERO_DECIMALS.sub(r"\1", text)
+    if any(sign in text for sign in ".eE"):
+        text = _ZERO_DECIMALS.sub(r"\1\2", text)
+
+    def place(fault: re.Match[str]) -> str:
+        line = text.count("\n", 0, fault.start()) + 1
+        return f"{file.path}, line {line}"
+
     if stray := re.search(f"[^01{_SEPARATORS}]", text):
-        line = text.count("\n", 0, stray.start()) + 1
-        raise ValueError(f"{file.path}, line {line}: a pattern holds 0 and 1, not {stray[0]!r}. {_BINARY_HINT}")
+        raise ValueError(f"{place(stray)}: a pattern holds 0 and 1, not {stray[0]!r}. {_BINARY_HINT}")
+    if gap := _EMPTY_CELL.search(text):
+        raise ValueError(f"{place(gap)}: a cell is empty. Write 0 or 1 in it, or remove it.")
+    if _DECIMAL_COMMAS.fullmatch(text):
+        raise ValueError(f"{file.path}: 1,0 may be one mark or two. Save the pattern without commas.")
     return text.encode("ascii", "ignore").translate(None, bytes(set(range(128)) - set(b"01"))).decode()

@@ -23,7 +23,7 @@ def crossed(medium, length, frames=1):
 
 def every_point(order):
     labels = np.array(list(itertools.product((0, 1), repeat=order.bit_length() - 1)), np.uint8)
-    return labels, Constellation.of(order).modulate(labels)[:, 0]
+    return labels, Constellation.of(order).modulate(Bits(labels)).data[:, 0]
 
 
 def closed_form_ber(order, esn0, fading):
@@ -63,7 +63,7 @@ def test_demapping_equals_a_sum_over_all_points(order, esn0_db, exact, seed):
     metrics = -(np.abs(received[:, None] - points) ** 2) * esn0[:, None]
     total = logsumexp if exact else np.max
     expected = [total(metrics[:, bit == 0], axis=1) - total(metrics[:, bit == 1], axis=1) for bit in labels.T]
-    llrs = Constellation.of(order).demodulate(received[None], esn0[None], exact)
+    llrs = Constellation.of(order).demodulate(Samples.of(received), esn0, exact=exact).data
     assert llrs[0] == pytest.approx(np.transpose(expected).ravel(), rel=1e-5, abs=5e-5)
 
 
@@ -145,6 +145,10 @@ def test_an_order_is_checked():
     assert channel("qam", order="64", esn0_db=0).bits_per_use == 6
     with pytest.raises(ConfigError, match="2, 4, 16, 64, 256 or 1024"):
         channel("qam", order=32, esn0_db=0)
+    with pytest.raises(ConfigError, match="not 32"):
+        Constellation(32)
+    with pytest.raises(ConfigError, match="Give the noise"):
+        channel("qam")
     with pytest.raises(ConfigError, match="not modulated"):
         Chain(channel=channel("rayleigh", order=16, esn0_db=0)).transmit(Samples([0.5]))
 
