@@ -29,12 +29,15 @@ from softbit.transmitter import Briefing, Transmission, Transmitter
 class Budget(Config):
     """How much a chain may send, with all its overheads. Give one of the two keys."""
 
-    bpp: float | None = Field(default=None, gt=0, le=1024, description="Channel bits per pixel, or per sample.")
+    bpp: float | None = Field(
+        default=None, gt=0, le=1024, title="Bits per pixel", description="Channel bits per pixel, or per sample."
+    )
     bandwidth_ratio: float | None = Field(
         default=None,
         gt=0,
         le=1024,
         description='Channel symbols per source sample, as in 0.25 or "1/6"; a colour pixel is three samples.',
+        title="Bandwidth ratio",
     )
 
     @field_validator("bandwidth_ratio", mode="before", json_schema_input_type=float | str | None)

@@ -16,6 +16,25 @@ if TYPE_CHECKING:
     from softbit.interfaces import Channel
 
 
+class _Watched:
+    """The field `channel`. It notes being read, since work that never looked at the channel serves a whole sweep."""
+
+    def __get__(self, context: object, owner: type | None = None) -> Channel | None:
+        if context is None:
+            return None
+        vars(context)["_channel_was_read"] = True
+        channel: Channel | None = vars(context)["_channel"]
+        return channel
+
+    def __set__(self, context: object, channel: Channel | None) -> None:
+        vars(context)["_channel"] = channel
+
+
+def read_channel(context: Encoding | Setup) -> bool:
+    """Whether anything has looked at this context's channel."""
+    return "_channel_was_read" in vars(context)
+
+
 @dataclass
 class Encoding:
     """The transmitter's context for one stage."""
@@ -23,7 +42,7 @@ class Encoding:
     side: SideWriter = field(default_factory=SideWriter)
     """Where the stage writes its side information."""
 
-    channel: Channel | None = None
+    channel: _Watched = _Watched()
     """The chain's channel, for a stage that designs for it. The stream must say what it chose."""
 
     limit: int | None = None
@@ -104,7 +123,7 @@ class Setup:
     side: SideReader = field(default_factory=SideReader)
     """What its `send_side` wrote."""
 
-    channel: Channel | None = None
+    channel: _Watched = _Watched()
 
     training: Callable[[], Iterator[Stream]] = lambda: iter(())
     """Yields this stream as each item of the training set would give it, under the same choices."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -11,8 +12,8 @@ import numpy as np
 
 from softbit.errors import ConfigError, InputError, PluginError, StreamError
 from softbit.header import read_layout, window
-from softbit.interfaces import Source
-from softbit.plan import Decoding, Plan, Setup
+from softbit.interfaces import Channel, Source
+from softbit.plan import Decoding, Plan, Setup, read_channel
 from softbit.registry import Registry
 from softbit.side import SideReader
 from softbit.signals import Array, Bits, LLRs, Signal, Stream
@@ -57,13 +58,14 @@ class _Schedule:
         self._iterations, self._training = chain.iterations, training
         self._stages = chain.assembled(type(self.source))
         self._plans: list[Plan] = []
+        self._channel, self._setups = briefing.channel or chain.medium, list[Setup]()
         self._layouts = [Signal({SOURCE: self.source})]
         for position, stage in enumerate(self._stages):
             selected = stage.select(self._layouts[-1])
             plan = stage.plan(selected, side) if selected else Plan(selected, selected)
             if stage.soft_decoder and selected:
                 soft_output = any(earlier.soft_decoder for earlier in self._stages[:position])
-                setup = Setup(side=side, channel=briefing.channel or chain.medium, soft_output=soft_output)
+                setup = Setup(side=side, soft_output=soft_output)
                 plan = self._prepared(stage, plan, setup, briefing.oracles.get(position, {}))
             self._plans.append(plan)
             self._layouts.append(self._layouts[-1].replacing(selected, plan.coded))
@@ -71,12 +73,18 @@ class _Schedule:
             raise StreamError(f"The side information has {side.remaining} bits that no stage reads.")
         self.wire = self._layouts[-1].by_priority()
 
+    @property
+    def suits_any_channel(self) -> bool:
+        return not any(map(read_channel, self._setups))
+
     def _prepared(self, stage: Stage, plan: Plan, setup: Setup, oracle: Mapping[str, Stream]) -> Plan:
         assert stage.soft_decoder
         imitations = cache(partial(self._imitations, len(self._plans)))
         streams = dict(plan.streams)
         for name in stage.soft_streams(plan.source):
-            own = replace(setup, name=name, training=partial(_named, imitations, name), oracle=oracle.get(name))
+            training = partial(_named, imitations, name)
+            own = replace(setup, name=name, channel=self._channel, training=training, oracle=oracle.get(name))
+            self._setups.append(own)
             try:
                 streams[name] = replace(streams[name], prepared=stage.soft_decoder.prepare(streams[name], own))
             except ConfigError as error:
@@ -155,10 +163,23 @@ class Receiver:
     """Decodes what leaves the channel. It is made by `Chain.receiver`, once for any number of trials."""
 
     def __init__(self, chain: Chain, briefing: Briefing, training: Training = None) -> None:
-        self._schedule = partial(_Schedule, chain, briefing, training=training)
+        self._chain, self._briefing, self._training = chain, briefing, training
         self._header, self._agreed = chain.sent_header, briefing.layout
         self._known = None if self._header else self._schedule(briefing.side)
         self._latest: tuple[bytes, _Schedule] | None = None
+
+    def over(self, channel: Channel) -> Receiver:
+        """Return the receiver for another channel. What was prepared without a look at the channel is kept."""
+        other = copy.copy(self)
+        other._briefing = replace(self._briefing, channel=channel)
+        if self._known and not self._known.suits_any_channel:
+            other._known = other._schedule(self._briefing.side)
+        if self._latest and not self._latest[1].suits_any_channel:
+            other._latest = None
+        return other
+
+    def _schedule(self, side: Array) -> _Schedule:
+        return _Schedule(self._chain, self._briefing, side, self._training)
 
     @property
     def length(self) -> int:

@@ -36,6 +36,21 @@ class Simulation:
         self._chain, self._item, self._training = chain, item, training
         self._key = [seed, item.digest, dict(point or {})]
 
+    def moved(self, chain: Chain, seed: int = 0, point: Mapping[str, Any] | None = None) -> "Simulation":
+        """Return the simulation of the same item at another point of a sweep.
+
+        If only the channel differs, encoding and training are not repeated, unless they depend on it.
+        """
+        other = Simulation(chain, self._item, seed, point, self._training)
+        sent, receiver = vars(self).get("transmission"), vars(self).get("receiver")
+        constant = self._item.stream is not None
+        if sent and _terms(chain, sent) == _terms(self._chain, sent):
+            if constant:
+                other.transmission = sent.over(chain.medium)
+            if receiver and (constant or chain.encodes_batches):
+                other.receiver = receiver.over(other.transmission.channel)
+        return other
+
     @cached_property
     def transmission(self) -> Transmission:
         """The encoded item; for a random source, that of trial 0."""
@@ -62,9 +77,7 @@ class Simulation:
         for start in range(0, len(trials), size):
             batch = trials[start : start + size]
             sent = self.transmission if self._item.stream is not None else self._encoded(batch)
-            shared = self._item.stream is not None or self._chain.encodes_batches
-            receiver = self.receiver if shared else self._chain.matched_receiver(sent, self._training)
-            yield deliver(sent, receiver, Randomness([*self._key, "channel"], batch))
+            yield deliver(sent, self._receiver_of(sent), Randomness([*self._key, "channel"], batch))
 
     def scores(self, trials: Sequence[int], metrics: Sequence[Metric]) -> list[Score]:
         """Run these trials, and return each metric's score of each."""
@@ -74,6 +87,22 @@ class Simulation:
             for scores in zip(*parts, strict=True)
         ]
 
+    def _receiver_of(self, sent: Transmission) -> Receiver:
+        """Frames of a random source share a receiver if they tell it the same."""
+        if self._item.stream is not None or self._chain.encodes_batches:
+            return self.receiver
+        told, first = sent.briefing, self.transmission.briefing
+        if not told.oracles and told.side.size and np.array_equal(told.side, first.side):
+            return self.receiver.over(sent.channel)
+        return self._chain.matched_receiver(sent, self._training)
+
     def _encoded(self, trials: Sequence[int]) -> Transmission:
         assert self._item.source
         return self._chain.encode(self._item.source.draw(Randomness([*self._key, "source"], trials)), agreed=True)
+
+
+def _terms(chain: Chain, sent: Transmission) -> object:
+    """All that encoding depended on: of the channel only the size of the budget, unless a stage looked at it."""
+    limit = chain.budget and chain.budget.limit(sent.original, chain.medium)
+    ignored = {} if sent.designed_for_channel else {"channel": chain.medium.takes}
+    return chain.config(by_content=True) | {"budget": limit} | ignored

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ from softbit.assembly import mismatch
 from softbit.errors import ConfigError, InputError, notice
 from softbit.header import write_layout
 from softbit.interfaces import Channel
-from softbit.plan import Encoding
+from softbit.plan import Encoding, read_channel
 from softbit.side import SideWriter
 from softbit.signals import Array, Bits, Signal, Stream, Symbols
 from softbit.stage import FECCode, Stage
@@ -70,9 +70,20 @@ class Transmission:
     channel_bits: int
     """The size of the whole transmission, side information included."""
 
+    rate: float
+    """Information bits for each channel bit, as Eb/N0 counts them."""
+
+    designed_for_channel: bool
+    """Whether a stage looked at the channel while it encoded."""
+
     @property
     def channel_uses(self) -> float:
         return self.channel_bits / self.channel.bits_per_use
+
+    def over(self, channel: Channel) -> Transmission:
+        """Return the same values, bound for another channel."""
+        met = channel.at_rate(self.rate * channel.bits_per_use)
+        return replace(self, channel=met, briefing=replace(self.briefing, channel=met))
 
 
 class Transmitter:
@@ -84,6 +95,7 @@ class Transmitter:
         self._header = chain.sent_header
         self._limit = chain.budget.limit(original, chain.medium) if chain.budget else None
         self._side = SideWriter()
+        self._designed = False
 
     def run(self) -> Transmission:
         if self._original.frames != 1 and not self._chain.encodes_batches:
@@ -100,6 +112,7 @@ class Transmitter:
                 oracles[position] = selected
             context = self._context(position, signal, selected, len(self._side))
             output = _run(stage, selected, context, forecast=False)
+            self._designed |= read_channel(context)
             if isinstance(stage, FECCode) and not any(isinstance(s, Symbols) for s in selected.values()):
                 redundancy += output.size - (selected.size if context.carried is None else context.carried)
             signal = signal.replacing(selected, output)
@@ -124,6 +137,7 @@ class Transmitter:
             selected = stage.select(signal)
             context = self._context(later, signal, selected, side_bits)
             signal = signal.replacing(selected, _run(stage, selected, context, forecast=True))
+            self._designed |= read_channel(context)
             side_bits += len(context.side)
         return signal.size + self._side_cost(side_bits)
 
@@ -139,11 +153,13 @@ class Transmitter:
         if self._limit is not None and total > self._limit:
             notice(f"The chain sends {total:,} bits, which is over its budget of {self._limit:,}.")
         information = self._original.size if isinstance(self._original, Bits) else signal.size - redundancy
-        channel = medium.at_rate(max(information, 1) / max(total, 1) * medium.bits_per_use)
+        rate = max(information, 1) / max(total, 1)
+        channel = medium.at_rate(rate * medium.bits_per_use)
         briefing = Briefing(
             side[:0] if self._header else side, self._original.layout() if self._agreed else None, channel, oracles
         )
-        return Transmission(self._original, steps, self._wire(signal, side), channel, briefing, side_bits, total)
+        wire = self._wire(signal, side)
+        return Transmission(self._original, steps, wire, channel, briefing, side_bits, total, rate, self._designed)
 
     def _wire(self, signal: Signal, side: Array) -> Stream:
         streams = list(signal.by_priority().items())
