@@ -36,6 +36,7 @@ def softbit(
 
 
 app.command()(studies.run)
+app.command()(studies.report)
 app.command("list")(discover.list_all)
 app.command()(discover.describe)
 app.command()(discover.check)

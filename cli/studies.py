@@ -1,25 +1,88 @@
-"""The commands that run a study."""
+"""The commands that run a study and draw its report."""
 
+from __future__ import annotations
+
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from softbit.cli.options import AllowCode, ChainNames, Overrides, StudyName
+from softbit.cli.terminal import say
+
+if TYPE_CHECKING:
+    from softbit.studies import Results
+
+Overlays = Annotated[
+    list[Path] | None, typer.Option("--overlay", metavar="CSV", help="Draw a curve of your own too. May be repeated.")
+]
+
+_MOST_FAILURES = 5
 
 
 def run(
     study: StudyName,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where results go.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where results go. What it holds already is not run again.")],
     chain: ChainNames = None,
     overrides: Overrides = None,
     trials: Annotated[str | None, typer.Option(metavar="N", help="The same as --set trials=N.")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", min=1, help="Local processes.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes. By default, one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    overlay: Overlays = None,
     allow_code: AllowCode = False,
 ) -> None:
-    """Run a study."""
-    from softbit.studies import Study
-    from softbit.studies.serial import run_serially
+    """Run or resume a study, and write its tables, figures, pictures and report."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
+    try:
+        from softbit.studies import Study
 
-    settings = [*(overrides or []), *([f"trials={trials}"] if trials else [])]
-    run_serially(Study.load(study, settings, chains=chain or (), allow_code=allow_code), out)
+        settings = [*(overrides or []), *([f"trials={trials}"] if trials is not None else [])]
+        loaded = Study.load(study, settings, chains=chain or (), allow_code=allow_code)
+        results = loaded.with_overlays(*overlay or ()).run(out, workers=workers, scheduler=scheduler)
+    except KeyboardInterrupt:
+        words = ["softbit", *sys.argv[1:]]
+        command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        say(f"\nStopped. The trials that were finished are stored. To resume, run the same command:\n  {command}")
+        raise typer.Exit(130) from None
+    _show(results, out)
+    if results.failures:
+        _explain_failures(results, out)
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of an earlier run.")],
+    number: Annotated[int | None, typer.Option("--run", metavar="N", help="Which run. By default, the latest.")] = None,
+    overlay: Overlays = None,
+) -> None:
+    """Draw the report again from stored results."""
+    from softbit.studies import Results
+
+    results = Results.load(folder, number).overlay(*overlay or ())
+    results.write()
+    _show(results, folder)
+
+
+def _show(results: Results, folder: Path) -> None:
+    from softbit.studies.tables import as_text
+
+    print(f"\n{as_text(results, shutil.get_terminal_size((120, 24)).columns)}\n")
+    print(f"The report of run {results.run} is {folder / 'report.html'}, with results.csv and the figures beside it.")
+    sys.stdout.flush()
+
+
+def _explain_failures(results: Results, folder: Path) -> None:
+    from softbit.studies.tables import failure_groups
+
+    for where, why in failure_groups(results)[:_MOST_FAILURES]:
+        say(f"\nError: {where}:\n{why}")
+    say(
+        f"\n{len(results.failures):,} of {len(results.manifest.cases):,} cases failed; see {folder / 'failures.txt'}. "
+        "The same command tries them again."
+    )
+    raise typer.Exit(2 if all(case.bad_input for case in results.failures) else 1)

@@ -5,5 +5,7 @@ from .reference import Reference as Reference
 from .reference import references as references
 from .rehearsal import Rehearsal as Rehearsal
 from .rehearsal import rehearse as rehearse
+from .results import Results as Results
 from .schema import study_schema as study_schema
+from .statistics import Estimate as Estimate
 from .study import Study as Study

@@ -8,17 +8,20 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from softbit import (
     Bits,
     Chain,
+    Config,
     ConfigError,
     Image,
+    InputFile,
     Metric,
     Plugins,
     Symbols,
     canonical,
+    decode_text,
     matches,
     notice,
     read_config,
@@ -29,8 +32,13 @@ from softbit.studies.catalog import locate, opening_comment
 from softbit.studies.document import Document, Key
 from softbit.studies.keys import Typed, from_outside, value_at
 from softbit.studies.local_code import LocalCode, plugins_with
+from softbit.studies.manifest import Label, OverlayPoint
+from softbit.studies.overlays import read_overlays
 from softbit.studies.settings import MAX_CASES, Conditions, Envelope, Layout
-from softbit.studies.sweep import Label, canonical_value, described, label
+from softbit.studies.sweep import canonical_value, described, label
+
+if TYPE_CHECKING:
+    from softbit.studies.results import Results
 
 Overrides = Mapping[str, Any] | Iterable[str]
 """Dotted keys with their values, or texts `KEY=VALUE` as `--set` takes them."""
@@ -89,6 +97,26 @@ class Study:
         other._resolve()
         return other
 
+    def with_overlays(self, *files: str | Path) -> Self:
+        """Return this study with more curves of your own, from CSV files, for its figures."""
+        other = copy.copy(self)
+        other._overlay_files = (*self._overlay_files, *Layout.from_config({"overlays": files}).overlays)
+        other.overlays = other._overlays() if files else self.overlays
+        return other
+
+    def run(
+        self, out: str | Path | None = None, *, workers: int | None = None, scheduler: Any = None, progress: bool = True
+    ) -> Results:
+        """Run the trials that the folder `out` lacks, and write the report there. Without one, nothing is saved.
+
+        `workers` counts local processes, by default one for each core; 1 is this process itself. `scheduler` is the
+        address of a Dask scheduler, or a `distributed.Client`. A point that fails is listed in the results'
+        `failures`, and the others finish.
+        """
+        from softbit.studies.runner import run
+
+        return run(self, None if out is None else Path(out).expanduser(), workers, scheduler, progress)
+
     def select(self, *chains: str) -> Self:
         """Return this study with only the chains that have these names or match these patterns."""
         other = copy.copy(self)
@@ -111,6 +139,24 @@ class Study:
         """The swept keys."""
         return [axis.name for axis in self._document.axes]
 
+    def titles(self) -> dict[str, str]:
+        """Return the `title` of each swept key whose configs agree on one."""
+        first, titles = self.points[0], {}
+        for axis in self._document.axes:
+            *path, last = axis.key.steps
+            chains = [chain for name, chain in first.chains.items() if axis.key.chain in (None, name)]
+            owners = [value_at(root, tuple(path)) for root in (chains if axis.key.in_chains else [first.conditions])]
+            fields = [type(owner).model_fields.get(last) for owner in owners if isinstance(owner, Config)]
+            if len(found := {field.title for field in fields if field}) == 1 and (title := found.pop()):
+                titles[axis.name] = title
+        return titles
+
+    def origin(self) -> dict[str, Any]:
+        """Return the study as it was given, for the record."""
+        typed = [f"{key}={value.text if isinstance(value, Typed) else repr(value)}" for key, value in self._overrides]
+        code = {file.name: file.source for file in self.code}
+        return {"text": self._text, "overrides": typed, "chains": list(self._selection), "code": code}
+
     def __repr__(self) -> str:
         return f"<Study {self.name}: chains {self.chain_names}, {len(self.points)} points>"
 
@@ -125,6 +171,8 @@ class Study:
         self._config, self._file, self._overrides, self._selection = config, file, overrides, selection
         self._allow_code, self._installed = allow_code, Plugins.current()
         self.name = file.stem if file else "study"
+        self._text = decode_text(file.read_bytes()) if file and file.is_file() else None
+        self._overlay_files: tuple[InputFile, ...] = ()
         self._resolve()
 
     def _resolve(self) -> None:
@@ -139,6 +187,7 @@ class Study:
             self.points = self._points()
             self.metrics = self._metrics()
             self.envelopes = self._envelopes()
+            self.overlays = self._overlays()
         self.description = self.layout.description or (opening_comment(self._file) if self._file else "")
 
     @contextmanager
@@ -233,6 +282,10 @@ class Study:
             if stop:
                 stop.watched(metrics)
         return metrics
+
+    def _overlays(self) -> list[OverlayPoint]:
+        labels = [list(point.labels.values()) for point in self.points]
+        return read_overlays([*self.layout.overlays, *self._overlay_files], self.swept, labels, list(self.metrics))
 
     def _envelopes(self) -> dict[str, Envelope]:
         """Return the envelopes with their members by name. One whose members are not all selected is left out."""

@@ -2,15 +2,13 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
 from softbit import Component, Config, ConfigError, InputFile
+from softbit.studies.manifest import Label
 from softbit.studies.settings import MAX_POINTS
-
-Label = int | float | str
-"""A swept value as a column of results shows it."""
 
 _RANGE_KEYS = {"from", "to", "step"}
 
@@ -98,6 +96,13 @@ def label(value: Any) -> Label:
     if isinstance(value, list):
         return f"[{', '.join(str(label(item)) for item in value)}]"
     return json.dumps(value) if value is None or isinstance(value, bool) else value
+
+
+def x_axis(swept: Sequence[str], points: Sequence[Sequence[Label]]) -> str | None:
+    """Return the key that figures run along: the numeric one with the most values."""
+    values = {key: set(column) for key, column in zip(swept, zip(*points, strict=True), strict=True)}
+    numeric = [key for key in swept if not any(isinstance(value, str) for value in values[key])]
+    return max(numeric, key=lambda key: len(values[key]), default=None)
 
 
 def described(point: Mapping[str, Any]) -> str:

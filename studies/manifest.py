@@ -1,0 +1,125 @@
+"""What the store records of a run: enough to draw its report without its files or plugins, and to repeat it.
+
+These models are a stored format. A new field needs a default, and none may change its meaning.
+"""
+
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from softbit import Metric, SoftbitError
+
+Label = int | float | str
+"""A swept value as a column of results shows it."""
+
+RATE = "rate"
+"""The key under which each trial's channel symbols per source sample are stored, whatever the metrics are."""
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="constants", defer_build=True)
+
+
+class MetricRecord(Record):
+    """A metric, and the key under which its scores are stored."""
+
+    key: str
+    config: dict[str, Any]
+    label: str
+    higher_is_better: bool
+    statistic: Literal["mean", "errors", "binomial"]
+    finished: dict[float, float] | None = None
+    """For a metric with a `finish` of its own: the values that it gave, for a reader who lacks its plugin."""
+
+    @cached_property
+    def metric(self) -> Metric | None:
+        try:
+            return Metric.from_config(self.config)
+        except SoftbitError:
+            return None
+
+    def finish(self, mean: float) -> float:
+        if self.finished is None:
+            return mean
+        if mean not in self.finished:
+            if self.metric:
+                self.finished[mean] = float(self.metric.finish(mean))
+            elif self.finished:
+                return float(np.interp(mean, *np.array(sorted(self.finished.items())).T))
+            else:
+                raise SoftbitError(f"The metric {self.config['use']!r} is not installed. Run the study to its end.")
+        return self.finished[mean]
+
+
+class ChainRecord(Record):
+    config: dict[str, Any]
+    """At the sweep's first point. The store has the config of every case."""
+
+
+class EnvelopeRecord(Record):
+    chains: list[str]
+    by: str | None = None
+
+
+class CaseRecord(Record):
+    """One chain on one source item at one point."""
+
+    key: str
+    chain: str
+    source: str
+    point: int
+    trials: int
+    """How many trials count. Until the run has finished, the most that might."""
+
+    oracle: bool = False
+    original: str | None = None
+    """The digest of the source item, if pictures of it are kept."""
+
+    pictures: dict[str, int] = {}
+    """The numbers of the `median` and the `worst` trial."""
+
+    failure: str | None = None
+    bad_input: bool = False
+    """Whether the failure lies in the config or the input, and not in a plugin."""
+
+
+class OverlayPoint(Record):
+    """One value of a user's own curve."""
+
+    curve: str
+    at: dict[str, Label]
+    metric: str
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+
+class Manifest(Record):
+    name: str
+    description: str
+    started: str
+    finished: bool = False
+    swept: list[str]
+    titles: dict[str, str] = {}
+    """What an axis calls a swept key, where its config has a `title` for it."""
+
+    points: list[list[Label]]
+    metrics: dict[str, MetricRecord]
+    chains: dict[str, ChainRecord]
+    envelopes: dict[str, EnvelopeRecord]
+    cases: list[CaseRecord]
+    overlays: list[OverlayPoint] = []
+    notices: list[str] = []
+    conditions: dict[str, Any]
+    """The seed, trials, source and the like, at the sweep's first point."""
+
+    origin: dict[str, Any]
+    """The study as it was given: its text, overrides, chosen chains and local code."""
+
+    inputs: dict[str, str]
+    """The digest of each source item."""
+
+    versions: dict[str, str]
+    """Of the plugins, Python and the libraries."""

@@ -1,0 +1,80 @@
+"""The files that a run leaves beside its store."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from softbit.studies import figures, report, tables
+from softbit.studies.results import ORIGINAL, Results
+from softbit.studies.store import cannot_write
+from softbit.studies.text import FileNames, shown
+
+REPORT = "report.html"
+
+_OURS = re.compile(r"failures\.txt|(figures|pictures)(/[^./\\:][^/\\:]*)+\.(png|pdf)")
+
+
+def write(results: Results, folder: Path) -> Path:
+    """Each file is replaced whole or not at all. Files of an earlier run that this one lacks are removed."""
+    store, written = results.store, set()
+    beside = store.folder is not None and store.folder.resolve() == folder.resolve()
+    for name, content in _files(results):
+        _replace(folder / name, content)
+        written.add(name)
+    if beside:
+        for name in filter(_OURS.fullmatch, store.outputs() - written):
+            with suppress(OSError):
+                (folder / name).unlink()
+                for parent in Path(name).parents[:-1]:
+                    (folder / parent).rmdir()
+        store.put_outputs(written)
+    return folder / REPORT
+
+
+def _files(results: Results) -> Iterator[tuple[str, bytes]]:
+    yield "results.csv", tables.as_csv(results, "results")
+    yield "summary.csv", tables.as_csv(results, "summary")
+    yield "differences.csv", tables.as_csv(results, "differences")
+    if failures := tables.failure_groups(results):
+        yield "failures.txt", "".join(f"{where}\n{why}\n\n" for where, why in failures).encode(errors="replace")
+    names, plots = FileNames(), {}
+    for metric in results.manifest.metrics:
+        plots[metric], pdf = figures.saved(figures.figure(results, metric), "png", "pdf")
+        yield f"figures/{names[metric]}.png", plots[metric]
+        yield f"figures/{names[metric]}.pdf", pdf
+    yield from _pictures(results)
+    yield REPORT, report.page(results, plots).encode(errors="xmlcharrefreplace")
+
+
+def _pictures(results: Results) -> Iterator[tuple[str, bytes]]:
+    sources, points, curves = FileNames(), FileNames(), FileNames()
+    metric, originals = next(iter(results.manifest.metrics)), {}
+    for point, labels in enumerate(results.points):
+        at = ",".join(f"{key}={shown(label)}" for key, label in labels.items())
+        for source in results.sources[point]:
+            for curve, cell in results.ranking(metric, point, source):
+                case = cell.cases[0]
+                for role, trial in case.pictures.items():
+                    if picture := results.store.picture(case.key, trial):
+                        place = f"pictures/{sources[source]}"
+                        originals[f"{place}/original.png"] = case.original or ""
+                        yield f"{place}/{f'{points[at]}/' if at else ''}{curves[curve]}-{role}.png", picture
+    for name, digest in originals.items():
+        if picture := results.store.picture(digest, ORIGINAL):
+            yield name, picture
+
+
+def _replace(file: Path, content: bytes) -> None:
+    draft = file.with_name(f".{file.name}.{os.getpid()}.part")
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(content)
+        draft.replace(file)
+    except OSError as error:
+        reason = f"{error.strerror}{'. Close it if a program has it open' * isinstance(error, PermissionError)}"
+        raise cannot_write(file, reason) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,170 @@
+"""Values with their 95% intervals, from the scores of trials.
+
+Scores are read in blocks whose borders depend on the trials' numbers alone. Memory is thus flat, and the last digit
+of a result does not depend on how the work was divided.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from softbit import Array, Score
+
+_TAIL = 0.025
+
+Series = Callable[[], Iterable[Score]]
+"""Yields the scores of trials 0, 1, 2, ... in blocks, anew at each call."""
+
+
+class Scale(Protocol):
+    """What statistics need to know of a metric."""
+
+    @property
+    def statistic(self) -> str: ...
+
+    def finish(self, mean: float) -> float: ...
+
+
+class Estimate(NamedTuple):
+    """A value and the ends of its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def __neg__(self) -> "Estimate":
+        return Estimate(-self.value, -self.high, -self.low)
+
+
+@dataclass
+class _Spread:
+    """The second and third moments of a mean, from what each trial contributes to its error."""
+
+    variance: float = 0.0
+    third: float = 0.0
+
+    def add(self, contributions: Array) -> None:
+        squares = contributions * contributions
+        self.variance += float(squares.sum())
+        self.third += float((squares * contributions).sum())
+
+    def around(self, value: float, trials: int) -> Estimate:
+        """Student's interval, stretched on the side of a long tail by the skewness term of Cornish and Fisher."""
+        if trials < 2:
+            return Estimate(value, -math.inf, math.inf)
+        if not (self.variance**1.5):
+            return Estimate(value, value, value)
+        t, error = _student(trials - 1), math.sqrt(self.variance * trials / (trials - 1))
+        shift = self.third / self.variance**1.5 * (2 * 1.96**2 + 1) / 6
+        return Estimate(value, value - (t + max(-shift, 0)) * error, value + (t + max(shift, 0)) * error)
+
+
+class Sample:
+    """The trials of one chain on one item at one point, as one metric scored them."""
+
+    def __init__(self, series: Series, scale: Scale) -> None:
+        self._series, self._scale = series, scale
+        self.trials = self.errors = 0
+        """`errors` counts the trials whose score is not zero."""
+        self._total = self._weight = 0.0
+        self._least, self._most = math.inf, -math.inf
+        for block in series():
+            self.trials += len(block.totals)
+            self.errors += int(np.count_nonzero(block.totals))
+            self._total += float(block.totals.sum())
+            self._weight += float(block.weights.sum())
+            means = (block.totals / np.where(block.weights > 0, block.weights, 1))[block.weights > 0]
+            self._least = min(self._least, float(means.min(initial=math.inf)))
+            self._most = max(self._most, float(means.max(initial=-math.inf)))
+        self._constant = self._least >= self._most
+        self._mean = (self._least if self._constant else self._total / self._weight) if self._weight else 0.0
+
+    def estimate(self) -> Estimate:
+        mean, low, high = self._interval()
+        finish = self._scale.finish
+        if math.isinf(high):
+            return Estimate(finish(mean), low, high)
+        return Estimate(finish(mean), *sorted((finish(low), finish(high))))
+
+    def minus(self, other: "Sample") -> Estimate:
+        """Return the difference of two chains that met the same noise, trial by trial."""
+        spread, (mine, theirs) = _Spread(), (self.estimate(), other.estimate())
+        slopes = self._slope(), -other._slope()
+        for pair in zip_longest(self._contributions(), other._contributions(), fillvalue=np.zeros(0)):
+            both = np.zeros(max(map(len, pair)))
+            for slope, part in zip(slopes, pair, strict=True):
+                both[: len(part)] += slope * part
+            spread.add(both)
+        if self._scale.statistic != "mean" and (self._constant or other._constant or not spread.variance):
+            return _sum([mine, -theirs])  # errors that were not seen are not thereby ruled out
+        return spread.around(mine.value - theirs.value, min(self.trials, other.trials))
+
+    def _interval(self) -> Estimate:
+        mean, trials, statistic = self._mean, self.trials, self._scale.statistic
+        if statistic == "binomial" or (statistic == "errors" and (mean in (0, 1) or trials < 2)):
+            return clopper_pearson(mean, trials)
+        spread = _Spread()
+        for contributions in self._contributions():
+            spread.add(contributions)
+        if statistic == "errors":
+            # Korn and Graubard: count as many independent values as would vary this much between frames.
+            variance = spread.variance * trials / (trials - 1)
+            size = min(mean * (1 - mean) / variance, self._weight) if variance else self._weight
+            freedom = min(trials - 1, 4 * self.errors)  # a few bad frames say little about the size of bursts
+            return clopper_pearson(mean, max(size * (1.96 / _student(freedom)) ** 2, trials))
+        _, low, high = spread.around(mean, trials)
+        if self._least >= 0 and mean > 0 and math.isfinite(low):
+            # Scores that are never negative, such as squared errors, keep a positive bound for their logarithm.
+            low = max(low, min(self._least, mean * math.exp(low / mean - 1)))
+        return Estimate(mean, low, high)
+
+    def _contributions(self) -> Iterable[Array]:
+        for block in self._series():
+            if self._constant:
+                yield np.zeros(len(block.totals))
+            else:
+                yield (block.totals - self._mean * block.weights) / self._weight
+
+    def _slope(self) -> float:
+        """The derivative of the metric's `finish` at the mean."""
+        step = 1e-6 * min(self._mean - self._least, self._most - self._mean, abs(self._mean) or math.inf)
+        low, high = self._mean - step, self._mean + step
+        if self._constant or low >= high:
+            return 0.0
+        return (self._scale.finish(high) - self._scale.finish(low)) / (high - low)
+
+
+def clopper_pearson(share: float, size: float) -> Estimate:
+    """Return the exact binomial interval of a share of `size` independent draws."""
+    hits, misses = share * size, (1 - share) * size
+    low = special.betaincinv(hits, misses + 1, _TAIL) if hits > 0 else 0.0
+    high = special.betaincinv(hits + 1, misses, 1 - _TAIL) if misses > 0 else 1.0
+    return Estimate(share, float(low), float(high))
+
+
+def average(estimates: Sequence[Estimate]) -> Estimate:
+    """Return the mean of independent estimates."""
+    if len(estimates) == 1:
+        return estimates[0]
+    return Estimate(*(part / len(estimates) for part in _sum(estimates)))
+
+
+def _sum(estimates: Sequence[Estimate]) -> Estimate:
+    """The distances to the ends add in quadrature, each side by itself, so lopsided intervals stay so."""
+    total = sum(estimate.value for estimate in estimates)
+    below = math.hypot(*(estimate.value - estimate.low for estimate in estimates))
+    above = math.hypot(*(estimate.high - estimate.value for estimate in estimates))
+    return Estimate(total, total - below, total + above)
+
+
+def _student(freedom: int) -> float:
+    return float(special.stdtrit(freedom, 1 - _TAIL))

@@ -1,0 +1,115 @@
+"""The version of the code behind a component.
+
+A package's own number stays the same while its author edits it, so a hash of its Python files is part of its version.
+"""
+
+import hashlib
+import importlib.util
+import platform
+import sys
+from collections.abc import Iterable, Iterator
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from types import CodeType, FunctionType
+
+from softbit import Component, Plugins
+
+_LIBRARIES = ("numpy", "scipy", "numba", "pillow", "PyWavelets")
+
+
+class Versions:
+    """Looks up versions among one set of plugins, and remembers which packages a worker will need."""
+
+    def __init__(self, plugins: Plugins) -> None:
+        self._entries = {entry.component: entry for entry in plugins.entries}
+        self._known: dict[type[Component], tuple[str, str]] = {}
+        self.required = {"softbit": "softbit"}
+        """The modules that workers must import, each with the name of its package."""
+
+    def of(self, components: Iterable[Component]) -> dict[str, str]:
+        versions = {"softbit": installed("softbit", "softbit")}
+        for kind in map(type, components):
+            if kind not in self._known:
+                self._known[kind] = self._find(kind)
+            versions.update([self._known[kind]])
+        return versions
+
+    def seen(self) -> dict[str, str]:
+        """Return all that was looked up, with the versions of Python and the libraries, which keys leave out."""
+        libraries = {name: metadata.version(name) for name in _LIBRARIES}
+        return self.of([]) | dict(self._known.values()) | {"Python": platform.python_version()} | libraries
+
+    def _find(self, kind: type[Component]) -> tuple[str, str]:
+        entry, root = self._entries.get(kind), kind.__module__.partition(".")[0]
+        if root.startswith("softbit_local_"):
+            return entry.package if entry else kind.__qualname__, f"code {root.removeprefix('softbit_local_')}"
+        if root == "__main__" or "<locals>" in kind.__qualname__ or kind.__module__ not in sys.modules:
+            return kind.__qualname__, f"code {_digest(_bytecode(kind))}"
+        package = entry.package if entry else root
+        self.required[root] = package
+        return package, installed(package, root)
+
+
+@cache
+def installed(package: str, module: str) -> str:
+    """Return the version of a package as this process has it, or an empty text if it is missing."""
+    try:
+        number = f"{metadata.version(package)}, "
+    except metadata.PackageNotFoundError:
+        number = ""
+    if module == "softbit":  # the core and the built-in components; no score depends on the rest
+        files = _files("softbit", "*.py") + _files("softbit.plugins", "**/*.py")
+    else:
+        files = _files(module, "**/*.py")
+    contents = (file.read_bytes().replace(b"\r\n", b"\n") for file in files)
+    return f"{number}code {_digest(contents)}" if files or number else ""
+
+
+def _files(module: str, pattern: str) -> list[Path]:
+    try:
+        spec = importlib.util.find_spec(module)
+    except (ImportError, ValueError):
+        spec = None
+    if spec and spec.submodule_search_locations:
+        found = [file for folder in spec.submodule_search_locations for file in Path(folder).glob(pattern)]
+    else:
+        found = [Path(spec.origin)] if spec and spec.origin else []
+    return sorted((file for file in found if file.is_file()), key=Path.as_posix)
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part)
+    return digest.hexdigest()[:16]
+
+
+def _bytecode(start: type) -> Iterator[bytes]:
+    """Yield the code of a class from a script or a notebook, and of the functions and constants there that it uses."""
+    seen: set[int] = set()
+
+    def parts(value: object, scope: dict[str, object]) -> Iterator[bytes]:
+        for wrapped in ("py_func", "__func__", "fget", "func", "__wrapped__"):
+            value = getattr(value, wrapped, value) if not isinstance(value, type) else value
+        if isinstance(value, int | float | complex | str | bytes | None):
+            yield repr(value).encode()
+        elif isinstance(value, frozenset):
+            yield repr(sorted(map(repr, value))).encode()
+        elif isinstance(value, tuple):
+            yield from (part for item in value for part in parts(item, scope))
+        elif hasattr(value, "tobytes") and not isinstance(value, type):
+            yield value.tobytes()
+        elif isinstance(value, CodeType):
+            yield value.co_code
+            yield from parts((value.co_names, value.co_consts, tuple(map(scope.get, value.co_names))), scope)
+        elif id(value) not in seen and getattr(value, "__module__", None) == start.__module__:
+            seen.add(id(value))
+            if isinstance(value, FunctionType):
+                cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
+                yield from parts((value.__code__, value.__defaults__, cells), value.__globals__)
+            elif isinstance(value, type):
+                own = {name: item for name, item in vars(value).items() if callable(item) or name[:2] != "__"}
+                yield from parts((value.__bases__, tuple(own.values())), scope)
+
+    return parts(start, {})

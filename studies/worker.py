@@ -1,0 +1,223 @@
+"""What a worker does. It needs no disk: all comes with the job, and stays for the jobs that follow.
+
+Jobs are pickles, made by the process that started or chose the worker. None is ever read from a file.
+"""
+
+import io
+import math
+import pickle
+import time
+import traceback
+from collections import OrderedDict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from PIL import Image as Pillow
+
+from softbit import (
+    Bits,
+    ConfigError,
+    Image,
+    InputError,
+    Metric,
+    Outcome,
+    PluginError,
+    Plugins,
+    Score,
+    Simulation,
+    Transmission,
+    collected_notices,
+    image_bytes,
+)
+from softbit.studies.local_code import plugins_with
+from softbit.studies.manifest import RATE
+from softbit.studies.store import packed
+
+_KEPT_SIMULATIONS = 3
+_MOST_NOTICES = 10
+
+
+@dataclass(frozen=True)
+class Job:
+    """Trials of one case to score, or to take pictures of. Large values stand as the names of parcels."""
+
+    case: str
+    group: str
+    seed: int
+    point: Mapping[str, Any]
+    code: str
+    metrics: str
+    chain: str
+    item: str
+    training: tuple[str, ...] | None
+    trials: range = range(0)
+    wanted: tuple[str, ...] = ()
+    """The keys of the metrics that these trials lack."""
+
+    pictures: tuple[int, ...] = ()
+    seconds: float = math.inf
+    """After this time the worker answers with the trials that it has done."""
+
+    @property
+    def parcels(self) -> tuple[str, ...]:
+        return self.code, self.metrics, self.chain, self.item, *(self.training or ())
+
+
+@dataclass
+class Reply:
+    trials: range = range(0)
+    scores: dict[str, tuple[bytes, bytes]] = field(default_factory=dict)
+    pictures: dict[int, bytes] = field(default_factory=dict)
+    account: dict[str, Any] | None = None
+    notices: list[str] = field(default_factory=list)
+    batch: int = 1
+    seconds: float = 0.0
+    """The time of the trials alone, and below, that of encoding and training."""
+
+    preparation: float = 0.0
+    lacks_parcels: bool = False
+    failure: str | None = None
+    bad_input: bool = False
+
+
+class Desk:
+    """The memory of one worker: the parcels of its last job, and its last few simulations."""
+
+    def __init__(self) -> None:
+        self._parcels: dict[str, Any] = {}
+        self._simulations: OrderedDict[str, Simulation] = OrderedDict()
+        self._group = ""
+        self._plugins: Plugins | None = None
+
+    def perform(self, job: Job, parcels: Mapping[str, Any]) -> Reply:
+        """`parcels` holds those that the last job did not have, pickled unless they come from this process."""
+        if any(name not in parcels and name not in self._parcels for name in job.parcels):
+            return Reply(lacks_parcels=True)
+        reply = Reply()
+        with collected_notices() as notices:
+            try:
+                self._unpack(job, parcels)
+                assert self._plugins
+                with self._plugins.active():
+                    self._work(job, reply)
+            except (ConfigError, InputError) as error:
+                reply = Reply(failure=str(error), bad_input=True)
+            except (Exception, SystemExit):
+                reply = Reply(failure=traceback.format_exc().rstrip())
+        reply.notices = list(dict.fromkeys(notices))[:_MOST_NOTICES]
+        return reply
+
+    def _unpack(self, job: Job, parcels: Mapping[str, Any]) -> None:
+        kept, self._parcels = self._parcels, {}
+        for name in job.parcels:  # the local code comes first, as the others may hold its classes
+            value = kept[name] if name in kept else parcels[name]
+            self._parcels[name] = pickle.loads(value) if isinstance(value, bytes) else value
+            self._plugins = self._plugins or plugins_with(self._parcels[job.code])
+
+    def _work(self, job: Job, reply: Reply) -> None:
+        started, fresh = time.perf_counter(), job.case not in self._simulations
+        simulation = self._simulation(job)
+        reply.batch, _ = simulation.batch, simulation.receiver
+        reply.account = _account(simulation.transmission) if fresh else None
+        reply.preparation = time.perf_counter() - started
+        for trial in job.pictures:
+            picture = next(simulation.results([trial])).estimate
+            assert isinstance(picture, Image)
+            reply.pictures[trial] = png(picture)
+        metrics: Mapping[str, Metric] = self._parcels[job.metrics]
+        scores: dict[str, list[Score]] = {key: [] for key in job.wanted}
+        started, done = time.perf_counter(), 0
+        for result in simulation.results(job.trials):
+            outcome = result.outcome
+            for key, parts in scores.items():
+                parts.append(_rate(outcome) if key == RATE else _measured(metrics[key], outcome))
+            done += outcome.estimate.frames
+            reply.seconds = time.perf_counter() - started
+            if reply.seconds > job.seconds:
+                break
+        reply.trials = job.trials[:done]
+        for key, parts in scores.items():
+            totals, weights = np.concatenate([s.totals for s in parts]), np.concatenate([s.weights for s in parts])
+            reply.scores[key] = packed(totals), packed(weights)
+
+    def _simulation(self, job: Job) -> Simulation:
+        if job.group != self._group:
+            self._group = job.group
+            self._simulations.clear()
+        if job.case not in self._simulations:
+            chain = self._parcels[job.chain]
+            if latest := next(reversed(self._simulations.values()), None):
+                simulation = latest.moved(chain, job.seed, job.point)
+            else:
+                training = None if job.training is None else [self._parcels[name] for name in job.training]
+                simulation = Simulation(chain, self._parcels[job.item], job.seed, job.point, training)
+            self._simulations[job.case] = simulation
+            if len(self._simulations) > _KEPT_SIMULATIONS:
+                self._simulations.popitem(last=False)
+        self._simulations.move_to_end(job.case)
+        return self._simulations[job.case]
+
+
+_desks: dict[str, Desk] = {}
+
+
+def perform(desk: str, message: bytes) -> bytes:
+    """Do a job in a worker process. Each thread of a run has its own desk there."""
+    return pickle.dumps(_desks.setdefault(desk, Desk()).perform(*pickle.loads(message)))
+
+
+def forget(run: str) -> None:
+    """Free the memory of a run's desks, in a worker that outlives it."""
+    for desk in [desk for desk in list(_desks) if desk.startswith(run)]:
+        del _desks[desk]
+
+
+def png(picture: Image) -> bytes:
+    if picture.peak > 255:
+        return image_bytes(picture)
+    file = io.BytesIO()
+    Pillow.fromarray(picture.data[0]).save(file, "PNG", compress_level=1)  # a third of the usual time
+    return file.getvalue()
+
+
+def _rate(outcome: Outcome) -> Score:
+    return Score.of(np.full(outcome.estimate.frames, outcome.channel_uses), outcome.original.size)
+
+
+def _measured(metric: Metric, outcome: Outcome) -> Score:
+    score = metric.measure(outcome)
+    if not score.totals.shape == score.weights.shape == (outcome.estimate.frames,):
+        raise PluginError(f"{metric.name}: `measure` must give one score for each of the batch's trials.")
+    if not (np.isfinite(score.totals).all() and np.isfinite(score.weights).all()):
+        raise PluginError(f"{metric.name}: `measure` gave a score that is not a finite number.")
+    return score
+
+
+def _account(sent: Transmission) -> dict[str, Any]:
+    """Return what leaves each stage: how many values of each type of stream, and its side information."""
+    stages = []
+    for step in sent.steps:
+        sizes: dict[str, int] = {}
+        for stream in step.signal.values():
+            kind = "Bits" if isinstance(stream, Bits) else type(stream).__name__
+            sizes[kind] = sizes.get(kind, 0) + stream.size
+        decoder = step.stage.soft_decoder
+        stages.append(
+            {
+                "name": step.stage.name or type(step.stage).__name__,
+                "decoder": decoder and decoder.name,
+                "sizes": sizes,
+                "streams": len(step.signal),
+                "side_bits": int(step.side_bits),
+            }
+        )
+    return {
+        "source": {"kind": type(sent.original).__name__, "shape": list(sent.original.shape)},
+        "stages": stages,
+        "channel": sent.channel.name,
+        "side_bits": int(sent.side_bits),
+        "channel_bits": int(sent.channel_bits),
+        "channel_uses": float(sent.channel_uses),
+    }
