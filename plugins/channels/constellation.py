@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from softbit import Array, Bits, ConfigError, LLRs, Samples, kernel
-from softbit.plugins.decoders.float_lanes import LANES, exp_minus, load, log, smaller, splat, store
+from softbit.plugins.lanes import LANES, exp_minus, load, log, smaller, splat, store
 
 ORDERS = (2, 4, 16, 64, 256, 1024)
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit import Array, CheckMatrix, kernel
-from softbit.plugins.decoders.float_lanes import (
+from softbit.plugins.lanes import (
     LANES,
+    aligned_zeros,
     at_most,
     exp_minus,
     flip,
@@ -76,9 +77,9 @@ class Layers:
         abreast = max(min(len(words), LANES, _WANTED_LANES // matrix.lifting), 1)
         span = -(-matrix.lifting * abreast // LANES) * LANES
         stride, degree = span + LANES, int(np.diff(self._starts).max(initial=0))
-        totals, messages = _zeros(matrix.width * stride), _zeros(len(matrix.rows) * span)
-        aligned, scratch = _zeros(degree * stride), _zeros(3 * degree * LANES)
-        kept, unsettled = _zeros(span), _zeros(span)
+        totals, messages = aligned_zeros(matrix.width * stride), aligned_zeros(len(matrix.rows) * span)
+        aligned, scratch = aligned_zeros(degree * stride), aligned_zeros(3 * degree * LANES)
+        kept, unsettled = aligned_zeros(span), aligned_zeros(span)
         solved = np.zeros(len(words), bool)
         _propagate(
             words, solved, series, extrinsic, rule, matrix.lifting, abreast,
@@ -86,12 +87,6 @@ class Layers:
             totals, messages, aligned, scratch, kept, unsettled, np.full((abreast, 4), -1),
         )  # fmt: skip
         return solved
-
-
-def _zeros(size: int) -> Array:
-    """Return zeros that start on a cache line."""
-    room = np.zeros(size + LANES, np.float32)
-    return room[-room.ctypes.data // room.itemsize % LANES :][:size]
 
 
 @kernel(_nrt=False)
