@@ -1,227 +1,279 @@
 """The BCJR kernel: forward and backward recursions on any trellis, with a packet in each vector lane.
 
 All values are costs, that is minus the logarithms of probabilities. Each step has one LLR for each bit of a
-branch's word: its `n` outputs, its `k` inputs, and a bit that is set if the tail must not take the branch.
+branch's word: its `n` outputs, its `k` inputs, and the bit that keeps the tail off a branch. Forward costs are
+kept only at the start of each window of steps, and computed again when the backward pass gets there.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from softbit import Array, Trellis, kernel
 from softbit.plugins.decoders.branches import branches_of
-from softbit.plugins.decoders.lanes import FLOAT32_LANES, Vector, fused, load, minimum, splat, store
 from softbit.plugins.fec.framing import Framing
+from softbit.plugins.lanes import (
+    LANES,
+    Vector,
+    aligned_zeros,
+    exp_minus,
+    larger,
+    load,
+    log,
+    log1p_exp_minus,
+    magnitude,
+    smaller,
+    splat,
+    store,
+)
 
 _IMPOSSIBLE = 1e20
-
-# Forward costs are kept only at the start of each window, and computed again when the backward pass gets there.
-_WINDOW = 128
+_NEGLIGIBLE = 40.0
+_WINDOW_BYTES = 1 << 19
+_SHORTEST_WINDOW = 32
 
 
 class Graph(NamedTuple):
-    """For each state, the states at the other ends of its branches, and their labels."""
+    """The branches of a trellis, three ways. States and labels are given as offsets into rows of vectors."""
 
-    origins: Array
-    labels_in: Array
-    targets: Array
-    labels_out: Array
+    inward: Array
+    """`(states, branches, 2)`: where each branch into a state comes from, and its label."""
+
+    outward: Array
+    labelled: Array
+    """`(branches, 2)`: where each comes from and where it leads, in the order of the labels."""
+
+    label_starts: Array
     words: Array
-    """`(labels, n + k + 1)`: the bits of each label."""
 
 
 @lru_cache(maxsize=256)
 def graph_of(trellis: Trellis) -> Graph:
-    origins, labels, inputs, outputs, in_tail = branches_of(trellis)
-    real = labels < len(inputs)
-    labels_out = np.empty(trellis.next_states.shape, np.uint32)
-    labels_out[origins[real], inputs[labels[real]]] = labels[real]
-    words = (outputs << trellis.k | inputs) << 1 | 1 - in_tail
-    bits = (words[:, None] >> np.arange(trellis.n + trellis.k + 1)[::-1] & 1).astype(np.uint8)
-    return Graph(origins, labels, trellis.next_states.astype(np.uint32), labels_out, bits)
+    (origins, inputs, _), labels, words = branches_of(trellis)
+    real = labels < len(words)
+    labels_out = np.empty(trellis.next_states.shape, np.int64)
+    labels_out[origins[real], inputs[real]] = labels[real]
+    order = np.argsort(labels_out, axis=None, kind="stable")
+
+    def paired(first: Array, second: Array) -> Array:
+        return np.stack([first, second], axis=-1).astype(np.uint32) * np.uint32(LANES)
+
+    return Graph(
+        paired(origins, labels),
+        paired(trellis.next_states, labels_out),
+        paired(order >> trellis.k, trellis.next_states.ravel()[order]),
+        np.searchsorted(labels_out.ravel()[order], np.arange(len(words) + 1)).astype(np.uint64),
+        words,
+    )
+
+
+class Room(NamedTuple):
+    """What the kernel works in. Each row belongs to a step, and holds vectors."""
+
+    llrs: Array
+    costs: Array
+    alphas: Array
+    """A cost for each state, then their least, then the sum of all that was taken off them."""
+
+    betas: Array
+    marks: Array
+    """The forward costs at the start of each window."""
+
+    around: Array
+    """For each label, all paths through such a branch, without the cost of that branch itself."""
+
+    scratch: Array
+
+    @classmethod
+    def of(cls, graph: Graph, framing: Framing) -> Self:
+        (labels, width), nodes, steps = graph.words.shape, len(graph.inward) + 2, len(framing.first) - 1
+        window = min(max(_WINDOW_BYTES // (4 * LANES * (nodes + 2 * labels + width)), _SHORTEST_WINDOW), max(steps, 1))
+
+        def rows(count: int, vectors: int) -> Array:
+            return aligned_zeros(count * vectors * LANES).reshape(count, vectors * LANES)
+
+        return cls(
+            rows(window, width),
+            rows(window, labels + 1),
+            rows(window + 1, nodes),
+            rows(2, nodes),
+            rows(steps // window + 2, nodes),
+            rows(steps if framing.tail_biting else window, labels),
+            rows(1, max(len(graph.labelled), width)),
+        )
 
 
 @kernel(forceinline=True)
 def _either(a: Vector, b: Vector, exact: bool) -> Vector:
-    """Return -ln(exp(-a) + exp(-b)) to within 2e-6, or else just the minimum."""
-    least = minimum(a, b)
-    if not exact:
-        return least
-    # ln(1 + exp(-d)) = 2 artanh(z) with z = 1 / (1 + 2 exp(d)), and exp(d) = exp(d / 16)^16: two short series.
-    x = minimum((a - least) + (b - least), splat(32.0)) * splat(1 / 16)
-    square = x * x
-    high = fused(fused(x, splat(1 / 120), splat(1 / 24)), square, fused(x, splat(1 / 6), splat(1 / 2)))
-    power = fused(high, square, x + splat(1.0))
-    power = power * power
-    power = power * power
-    power = power * power
-    z = splat(0.5) / fused(power, power, splat(0.5))
-    square = z * z
-    fourth = square * square
-    high = fused(splat(-2 / 9), fourth, fused(square, splat(-2 / 7), splat(-2 / 5)))
-    return fused(z, fused(high, fourth, fused(square, splat(-2 / 3), splat(-2.0))), least)
+    """Return -ln(exp(-a) + exp(-b)), or else just the smaller."""
+    return smaller(a, b) - log1p_exp_minus(magnitude(a - b)) if exact else smaller(a, b)
 
 
 @kernel(forceinline=True)
-def _penalty(llr: Vector, bit: int) -> Vector:
-    """Return the cost of a value of a bit: |LLR| if it is the less likely one, else 0."""
-    return llr - minimum(llr, splat(0.0)) if bit else splat(0.0) - minimum(llr, splat(0.0))
+def _cost(llrs: Array, words: Array, label: int, without: int) -> Vector:
+    """Return the sum of the |LLR|s that a label contradicts. Leaving out a certain bit beats taking it off again."""
+    cost = zero = splat(0.0)
+    for bit in range(words.shape[1]):
+        llr = load(llrs, bit * LANES) if bit != without else zero
+        cost = cost + larger(llr if words[label, bit] else zero - llr, zero)
+    return cost
 
 
-@kernel
-def _label_costs(words: Array, llrs: Array, costs: Array) -> None:
-    labels, width = words.shape
-    for t in range(len(llrs)):
-        for label in range(labels):
-            cost = splat(0.0)
-            for i in range(width):
-                cost = cost + _penalty(load(llrs, t * width + i), words[label, i])
-            store(costs, t * (labels + 1) + label, cost)
-        store(costs, t * (labels + 1) + labels, splat(_IMPOSSIBLE))
-
-
-@kernel
-def _recurse(ends: Array, labels: Array, costs: Array, nodes: Array, steps: int, backward: bool, exact: bool) -> None:
-    """Fill rows 1 to `steps` of `nodes` from row 0, or the other way.
-
-    Each row is lowered until its least cost is 0, and its last entry sums up what was taken off.
-    """
-    states, degree = ends.shape
-    for count in range(steps):
-        t = steps - 1 - count if backward else count
-        old, new, own = (t + backward) * (states + 1), (t + 1 - backward) * (states + 1), t * costs.shape[1]
-        least = splat(np.inf)
-        for state in range(states):
-            cost = load(nodes, old + ends[state, 0]) + load(costs, own + labels[state, 0])
-            branch = 1
-            while branch < degree:
-                other = load(nodes, old + ends[state, branch]) + load(costs, own + labels[state, branch])
-                cost = _either(cost, other, exact)
-                branch += 1
-            store(nodes, new + state, cost)
-            least = minimum(least, cost)
-        for state in range(states):
-            store(nodes, new + state, load(nodes, new + state) - least)
-        store(nodes, new + states, load(nodes, old + states) + least)
-
-
-@kernel
-def _join(graph: Graph, alphas: Array, betas: Array, steps: int, absolute: bool, exact: bool, around: Array) -> None:
-    """Add to `around[t, label]` all paths through such a branch, without the cost of that branch itself."""
-    targets, labels = graph.targets, graph.labels_out
-    states, degree = targets.shape
-    for t in range(steps):
-        before, after, own = t * (states + 1), (t + 1) * (states + 1), t * around.shape[1]
-        offset = load(alphas, before + states) + load(betas, after + states) if absolute else splat(0.0)
-        for state in range(states):
-            alpha = load(alphas, before + state) + offset
-            for branch in range(degree):
-                place, cost = own + labels[state, branch], alpha + load(betas, after + targets[state, branch])
-                store(around, place, _either(load(around, place), cost, exact))
-
-
-@kernel
-def _extrinsic(words: Array, around: Array, wanted: int, exact: bool, llrs: Array) -> None:
-    """Replace the LLRs of each step's bits, from bit `wanted` on, by what all the other bits say of them."""
-    labels, width = words.shape
-    results = np.empty((width, FLOAT32_LANES), np.float32)
-    for t in range(len(llrs)):
-        for bit in range(wanted, width - 1):
-            zero = one = splat(_IMPOSSIBLE)
-            for label in range(labels):
-                # Summed afresh: taking a certain bit's share from the whole would leave only rounding errors.
-                cost = load(around, t * labels + label)
-                for i in range(width):
-                    if i != bit:
-                        cost = cost + _penalty(load(llrs, t * width + i), words[label, i])
-                if words[label, bit]:
-                    one = _either(one, cost, exact)
-                else:
-                    zero = _either(zero, cost, exact)
-            store(results, bit, one - zero)
-        for bit in range(wanted, width - 1):
-            store(llrs, t * width + bit, load(results, bit))
-
-
-@kernel
-def _copy(source: Array, target: Array) -> None:
-    for i in range(len(source)):
-        store(target, i, load(source, i))
-
-
-@kernel
-def _smooth(graph: Graph, llrs: Array, tail_biting: bool, wanted: int, exact: bool) -> None:
-    """Turn `(steps, n + k + 1, lanes)` LLRs into extrinsic ones. Tail-biting sums over all first states."""
-    origins, labels_in, targets, labels_out, words = graph
-    states, windows = len(origins), -(-len(llrs) // _WINDOW)
-    starts, longest = states if tail_biting else 1, min(len(llrs), _WINDOW)
-    costs = np.empty((longest, len(words) + 1, FLOAT32_LANES), np.float32)
-    around = np.empty((longest, len(words), FLOAT32_LANES), np.float32)
-    alphas = np.empty((longest + 1, states + 1, FLOAT32_LANES), np.float32)
-    betas = np.empty((longest + 1, states + 1, FLOAT32_LANES), np.float32)
-    marks = np.empty((windows + 1, starts, states + 1, FLOAT32_LANES), np.float32)
-    latest, forward, backward = marks[windows], bool(windows < 0), bool(windows >= 0)
-    for start in range(starts):
-        for state in range(states + 1):
-            cost = splat(0.0 if state in (start, states) else _IMPOSSIBLE)
-            store(marks[0, start], state, cost)
-            store(latest[start], state, cost if tail_biting else splat(0.0))
-    for window in range(windows - 1):
-        _label_costs(words, llrs[window * _WINDOW : (window + 1) * _WINDOW], costs)
-        for start in range(starts):
-            _copy(marks[window, start], alphas[0])
-            _recurse(origins, labels_in, costs, alphas, longest, forward, exact)
-            _copy(alphas[longest], marks[window + 1, start])
-    for window in range(windows - 1, -1, -1):
-        own = llrs[window * _WINDOW : (window + 1) * _WINDOW]
-        _label_costs(words, own, costs)
-        for i in range(len(own) * len(words)):
-            store(around, i, splat(_IMPOSSIBLE))
-        for start in range(starts):
-            _copy(marks[window, start], alphas[0])
-            _recurse(origins, labels_in, costs, alphas, len(own), forward, exact)
-            _copy(latest[start], betas[len(own)])
-            _recurse(targets, labels_out, costs, betas, len(own), backward, exact)
-            _copy(betas[0], latest[start])
-            _join(graph, alphas, betas, len(own), tail_biting, exact, around)
-        _extrinsic(words, around, wanted, exact, own)
-
-
-@kernel
-def extrinsic_llrs(
-    graph: Graph, framing: Framing, groups: Array, llrs: Array, priors: Array, exact: bool, bits: Array, coded: Array
+@kernel(_nrt=False)
+def _gather(
+    words: Array, framing: Framing, group: Array, begin: int, count: int, llrs: Array, priors: Array, room: Room
 ) -> None:
+    """Fetch the LLRs of `count` steps, and price the labels. Past its end, a packet has steps without evidence."""
+    starts, coded_starts, steps, first, output, k, n, tail, _, _ = framing
+    lanes, (labels, width) = room.llrs, words.shape
+    for vector in range(count * width):
+        store(lanes, vector * LANES, splat(0.0))
+    for lane in range(len(group)):
+        frame, packet = group[lane] // len(steps), group[lane] % len(steps)
+        received, start, end = llrs[frame, coded_starts[packet] :], starts[packet], starts[packet + 1]
+        for row in range(min(count, steps[packet] - begin)):
+            t = begin + row
+            place = np.uint64(first[t])
+            while place < np.uint64(first[t + 1]):
+                lanes[row, np.uint64(output[place] * LANES + lane)] = received[place]
+                place += np.uint64(1)
+            if t >= steps[packet] - tail:
+                lanes[row, (n + k) * LANES + lane] = _IMPOSSIBLE
+            elif priors.shape[1] or start + t * k + k > end:
+                for i in range(k):
+                    if start + t * k + i >= end:  # zeros fill the last input
+                        lanes[row, (n + i) * LANES + lane] = _IMPOSSIBLE
+                    elif priors.shape[1]:
+                        lanes[row, (n + i) * LANES + lane] = priors[frame, start + t * k + i]
+    for row in range(count):
+        for label in range(labels):
+            store(room.costs[row], label * LANES, _cost(lanes[row], words, label, width))
+        store(room.costs[row], labels * LANES, splat(_IMPOSSIBLE))
+
+
+@kernel(_nrt=False)
+def _step(branches: Array, costs: Array, old: Array, new: Array, exact: bool) -> None:
+    """Take one step of either recursion. The old row's least cost is taken off, so that costs stay small."""
+    states, degree, _ = branches.shape
+    offset, least = load(old, states * LANES), splat(np.inf)
+    if degree == 2:
+        for state in range(states):
+            upper = load(old, branches[state, 0, 0]) + load(costs, branches[state, 0, 1])
+            lower = load(old, branches[state, 1, 0]) + load(costs, branches[state, 1, 1])
+            cost = _either(upper, lower, exact) - offset
+            least = smaller(least, cost)
+            store(new, state * LANES, cost)
+    else:
+        for branch in range(degree):
+            for state in range(states):
+                cost = load(old, branches[state, branch, 0]) - offset + load(costs, branches[state, branch, 1])
+                if branch:
+                    cost = _either(load(new, state * LANES), cost, exact)
+                least = smaller(least, cost)
+                store(new, state * LANES, cost)
+    store(new, states * LANES, least)
+    store(new, (states + 1) * LANES, load(old, (states + 1) * LANES) + offset)
+
+
+@kernel(_nrt=False)
+def _join(
+    graph: Graph, alphas: Array, betas: Array, exact: bool, absolute: bool, add: bool, sums: Array, around: Array
+) -> None:
+    """Sum the paths around each label. Sums from several first states need `absolute` costs to `add` up."""
+    labelled, label_starts = graph.labelled, graph.label_starts
+    taken = load(alphas, len(alphas) - LANES) + load(betas, len(betas) - LANES) if absolute else splat(0.0)
+    for label in range(len(label_starts) - 1):
+        cost = splat(np.inf)
+        for branch in range(label_starts[label], label_starts[label + 1]):
+            through = load(alphas, labelled[branch, 0]) + load(betas, labelled[branch, 1])
+            cost = smaller(cost, through)
+            if exact:
+                store(sums, branch * np.uint64(LANES), through)
+        if exact:
+            total = splat(0.0)
+            for branch in range(label_starts[label], label_starts[label + 1]):
+                total = total + exp_minus(smaller(load(sums, branch * np.uint64(LANES)) - cost, splat(_NEGLIGIBLE)))
+            cost = cost - log(total)
+        cost = cost + taken
+        store(around, label * LANES, _either(load(around, label * LANES), cost, exact) if add else cost)
+
+
+@kernel(_nrt=False)
+def _extrinsic(words: Array, around: Array, wanted: int, exact: bool, results: Array, llrs: Array) -> None:
+    """Replace the LLRs of one step's bits, from bit `wanted` on, by what all the other bits say of them."""
+    labels, width = words.shape
+    for bit in range(wanted, width - 1):
+        zero = one = splat(_IMPOSSIBLE)
+        for label in range(labels):
+            cost = load(around, label * LANES) + _cost(llrs, words, label, bit)
+            cost = _either(one if words[label, bit] else zero, cost, exact)
+            zero, one = (zero, cost) if words[label, bit] else (cost, one)
+        store(results, bit * LANES, one - zero)
+    for bit in range(wanted, width - 1):
+        store(llrs, bit * LANES, load(results, bit * LANES))
+
+
+@kernel(_nrt=False)
+def _scatter(framing: Framing, group: Array, begin: int, count: int, lanes: Array, bits: Array, coded: Array) -> None:
+    starts, coded_starts, steps, first, output, k, n, _, _, _ = framing
+    for lane in range(len(group)):
+        frame, packet = group[lane] // len(steps), group[lane] % len(steps)
+        message = bits[frame, starts[packet] : starts[packet + 1]]
+        for i in range(k):
+            for row in range(min(count, (len(message) - i + k - 1) // k - begin)):
+                message[np.uint64((begin + row) * k + i)] = lanes[row, np.uint64((n + i) * LANES + lane)]
+        for row in range(min(count, steps[packet] - begin) if coded.shape[1] else 0):
+            for place in range(first[begin + row], first[begin + row + 1]):
+                coded[frame, coded_starts[packet] + place] = lanes[row, output[place] * LANES + lane]
+
+
+@kernel(_nrt=False)
+def _copy(source: Array, target: Array) -> None:
+    for start in range(0, len(source), LANES):
+        store(target, start, load(source, start))
+
+
+@kernel(_nrt=False)
+def extrinsic_llrs(
+    graph: Graph, framing: Framing, packets: Array, borders: Array, llrs: Array, priors: Array, exact: bool,
+    room: Room, bits: Array, coded: Array,
+) -> None:  # fmt: skip
     """Write the extrinsic LLRs of the inputs to `bits` and, if it has room, those of the outputs to `coded`.
 
-    Each row of `groups` holds a packet for each lane, as `frame * packets + packet`, the longest first; or -1.
-    Steps without evidence follow a shorter packet, and change nothing.
+    `borders` cuts `packets`, numbered through all frames, into groups that share the lanes, each with its longest
+    first. A tail-biting code takes a pass for each first state.
     """
-    starts, coded_starts, steps, first, output, k, n, tail, _, tail_biting = framing
-    for group in groups:
-        lanes = np.zeros((steps[group[0] % len(steps)], n + k + 1, FLOAT32_LANES), np.float32)
-        for lane in range(FLOAT32_LANES):
-            if group[lane] >= 0:
-                frame, packet = divmod(group[lane], len(steps))
-                received, start, end = llrs[frame, coded_starts[packet] :], starts[packet], starts[packet + 1]
-                for t in range(steps[packet]):
-                    for i in range(first[t], first[t + 1]):
-                        lanes[t, output[i], lane] = received[i]
-                    if t >= steps[packet] - tail:
-                        lanes[t, n + k, lane] = _IMPOSSIBLE
-                        continue
-                    for j in range(k):
-                        if start + t * k + j >= end:
-                            lanes[t, n + j, lane] = _IMPOSSIBLE
-                        elif priors.shape[1]:
-                            lanes[t, n + j, lane] = priors[frame, start + t * k + j]
-        _smooth(graph, lanes, tail_biting, 0 if coded.shape[1] else n, exact)
-        for lane in range(FLOAT32_LANES):
-            if group[lane] >= 0:
-                frame, packet = divmod(group[lane], len(steps))
-                start, end = starts[packet], starts[packet + 1]
-                for t in range(steps[packet]):
-                    for j in range(min(k, end - start - t * k)):
-                        bits[frame, start + t * k + j] = lanes[t, n + j, lane]
-                    for i in range(first[t], first[t + 1] if coded.shape[1] else 0):
-                        coded[frame, coded_starts[packet] + i] = lanes[t, output[i], lane]
+    lanes, costs, alphas, betas, marks, around, scratch = room
+    states, window, circular = len(graph.inward), len(lanes), framing.tail_biting
+    passes, wanted = states if circular else 1, 0 if coded.shape[1] else framing.n
+    for number in range(len(borders) - 1):
+        group = packets[borders[number] : borders[number + 1]]
+        steps = framing.steps[group[0] % len(framing.steps)]
+        last = (steps - 1) // window
+        for start in range(passes):
+            for state in range(states + 2):
+                cost = splat(0.0 if state == start or state >= states else _IMPOSSIBLE)
+                store(marks[0], state * LANES, cost)
+                store(betas[steps & 1], state * LANES, cost if circular else splat(0.0))
+            # Out through the windows, and back.
+            for visit in range(2 * last + 1):
+                current = last - abs(last - visit)
+                begin = current * window
+                count = min(window, steps - begin)
+                _gather(graph.words, framing, group, begin, count, llrs, priors, room)
+                _copy(marks[current], alphas[0])
+                for row in range(count):
+                    _step(graph.inward, costs[row], alphas[row], alphas[row + 1], exact)
+                if visit < last:
+                    _copy(alphas[count], marks[current + 1])
+                    continue
+                for row in range(count - 1, -1, -1):
+                    t = begin + row
+                    after, sums = betas[t + 1 & 1], around[t if circular else row]
+                    _join(graph, alphas[row], after, exact, circular, start > 0, scratch[0], sums)
+                    _step(graph.outward, costs[row], after, betas[t & 1], exact)
+                    if start == passes - 1:
+                        _extrinsic(graph.words, sums, wanted, exact, scratch[0], lanes[row])
+                if start == passes - 1:
+                    _scatter(framing, group, begin, count, lanes, bits, coded)

@@ -1,56 +1,98 @@
 """The Viterbi decoder, and the list decoder that lets a packet's check choose among the best paths."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 from pydantic import Field
 
-from softbit import Array, Bits, ConfigError, Decoded, LLRs, Setup, SoftDecoder, Stream, StreamPlan, Trellis
-from softbit.plugins.decoders.branches import Branches, branches_of, prior_llrs
-from softbit.plugins.decoders.path_search import NO_CHECK, search
-from softbit.plugins.fec.framing import Framing
-from softbit.plugins.fec.packets import Equations, arrived
+from softbit import (
+    Array,
+    Bits,
+    Channel,
+    ConfigError,
+    Decoded,
+    LLRs,
+    Randomness,
+    Setup,
+    SoftDecoder,
+    Stream,
+    StreamPlan,
+    Trellis,
+)
+from softbit.plugins.decoders.branches import branches_of, no_priors, prior_llrs
+from softbit.plugins.decoders.path_list import list_bytes
+from softbit.plugins.decoders.path_search import search
+from softbit.plugins.fec.framing import Framing, encode_packets
+from softbit.plugins.fec.packets import Equations, arrived, silent_bits
+
+_MOST_LIST_BYTES = 1 << 32
+
+# The simulation that measures the effective bit error rate. The last bits of a frame have no tail, and do not count.
+_FRAME, _UNSETTLED, _BATCH = 2048, 128, 16
+_ENOUGH_ERRORS, _MOST_BITS, _MOST_NODES = 1000, 1 << 21, 1 << 28
 
 
 @dataclass(frozen=True)
-class _Tables:
-    branches: Branches
+class _Prepared:
+    trellis: Trellis
     framing: Framing
-    check: Equations
+    error_rate: float | None
+    check: Equations | None = None
 
 
-class Viterbi(SoftDecoder):
-    """Finds the most likely path through a trellis. A packet of which nothing arrived is marked as lost."""
-
-    name = "viterbi"
+class _PathDecoder(SoftDecoder):
     decodes = (Trellis,)
 
-    hard: bool = Field(default=False, description="Uses only the signs of the LLRs.")
-
-    def prepare(self, plan: StreamPlan, setup: Setup) -> _Tables:
-        assert isinstance(plan.code, Trellis) and isinstance(plan.source, Bits)
-        framing = Framing.of(plan.code, plan.source.packet_lengths)
-        return _Tables(branches_of(plan.code), framing, self._equations(plan.source))
+    hard: bool = Field(default=False, description="Uses only the signs of the LLRs, and no prior.")
 
     def decode(self, llrs: LLRs, plan: StreamPlan, prior: Stream | None = None, feedback: bool = False) -> Decoded:
-        tables: _Tables = plan.prepared
-        llrs = LLRs(np.sign(llrs.data)) if self.hard else llrs
-        bits = self._best(llrs, prior_llrs(prior, plan, llrs), tables)
-        silent = ~arrived(llrs, tables.framing.coded_starts)
-        lost = np.repeat(silent, np.diff(tables.framing.starts), axis=1) if silent.any() else None
-        return Decoded(plan.source.with_data(bits, lost))
+        assert isinstance(plan.source, Bits)
+        prepared: _Prepared = plan.prepared
+        priors = prior_llrs(None if self.hard else prior, plan, llrs)
+        bits = self._paths(LLRs(np.sign(llrs.data)) if self.hard else llrs, priors, prepared)
+        lost = silent_bits(llrs, prepared.framing.coded_starts, prepared.framing.starts)
+        return Decoded(replace(plan.source, data=bits, lost=lost, error_rate=prepared.error_rate))
 
-    def _equations(self, layout: Bits) -> Equations:
-        return NO_CHECK
-
-    def _best(self, llrs: LLRs, priors: Array, tables: _Tables) -> Array:
-        bits = np.empty((llrs.frames, tables.framing.starts[-1]), np.uint8)
-        pending = np.ones((llrs.frames, len(tables.framing.steps)), bool)
-        search(tables.branches, tables.framing, llrs.data, priors, pending, 1, NO_CHECK, bits)
-        return bits
+    def _paths(self, llrs: LLRs, priors: Array, prepared: _Prepared) -> Array:
+        return _best_paths(prepared.trellis, prepared.framing, llrs, priors)
 
 
-class ListViterbi(Viterbi):
+class Viterbi(_PathDecoder):
+    """Finds the most likely path through a trellis. A packet of which nothing arrived is marked as lost.
+
+    A soft decoder that comes after it is told the effective bit error rate, as in Park and Miller's system.
+    """
+
+    name = "viterbi"
+
+    error_rate: float | None = Field(
+        default=None,
+        ge=0,
+        le=0.5,
+        description="The share of wrong bits that a later soft decoder is to expect. By default, what a seeded "
+        "simulation of this code on the chain's channel leaves.",
+    )
+
+    def prepare(self, plan: StreamPlan, setup: Setup) -> _Prepared:
+        assert isinstance(plan.code, Trellis) and isinstance(plan.source, Bits)
+        error_rate = self.error_rate
+        if error_rate is None and setup.soft_output and setup.channel and plan.source.check is None:
+            error_rate = self.effective_error_rate(plan.code, setup.channel)
+        return _Prepared(plan.code, Framing.of(plan.code, plan.source.packet_lengths), error_rate)
+
+    def effective_error_rate(self, trellis: Trellis, channel: Channel) -> float:
+        """Return the bit error rate after this decoder, in a seeded simulation of long packets on a channel.
+
+        It runs to a thousand errors or two million bits. Half an error is added, so the rate is never 0.
+        """
+        channel = channel.at_rate(trellis.rate * channel.bits_per_use)
+        described = json.dumps(channel.config(by_content=True), sort_keys=True)
+        return _simulated_error_rate(_Link(trellis, self.hard, type(channel), described, channel))
+
+
+class ListViterbi(_PathDecoder):
     """Tries the most likely paths in order, and returns the first that passes the packet's CRC.
 
     This is the serial list Viterbi algorithm. If no path passes, it returns the most likely one.
@@ -60,16 +102,61 @@ class ListViterbi(Viterbi):
 
     paths: int = Field(default=100, ge=1, le=10_000, description="How many paths to try at most.")
 
-    def _equations(self, layout: Bits) -> Equations:
-        if layout.check is None:
+    def prepare(self, plan: StreamPlan, setup: Setup) -> _Prepared:
+        assert isinstance(plan.code, Trellis) and isinstance(plan.source, Bits)
+        trellis, lengths = plan.code, plan.source.packet_lengths
+        if plan.source.check is None:
             raise ConfigError("A list decoder needs packets that carry a check. Put a `crc` just before this stage.")
-        return Equations.of(layout.check, layout.packet_lengths)
+        framing = Framing.of(trellis, lengths)
+        states, degree = branches_of(trellis).labels.shape
+        if (needed := list_bytes(self.paths, len(framing.first), trellis.k, degree, states)) > _MOST_LIST_BYTES:
+            raise ConfigError(
+                f"Listing {self.paths} paths through a packet of {lengths.max():,} bits would take "
+                f"{needed / 2**30:.0f} GiB. Cut it up with the key `packet` of the `crc`."
+            )
+        return _Prepared(trellis, framing, None, Equations.of(plan.source.check, lengths))
 
-    def _best(self, llrs: LLRs, priors: Array, tables: _Tables) -> Array:
-        bits, framing = super()._best(llrs, priors, tables), tables.framing
-        failed = tables.check.syndromes(bits) != 0
-        if failed.any():
+    def _paths(self, llrs: LLRs, priors: Array, prepared: _Prepared) -> Array:
+        assert prepared.check
+        bits, framing = super()._paths(llrs, priors, prepared), prepared.framing
+        failed = prepared.check.syndromes(bits) != 0
+        if failed.any() and self.paths > 1:
             # With fewer values than bits, a list is mere guessing, and each guess may pass by chance.
             failed &= arrived(llrs, framing.coded_starts, np.diff(framing.starts))
-            search(tables.branches, framing, llrs.data, priors, failed, self.paths, tables.check, bits)
+            search(prepared.trellis, framing, llrs.data, priors, failed, bits, prepared.check, self.paths)
         return bits
+
+
+def _best_paths(trellis: Trellis, framing: Framing, llrs: LLRs, priors: Array) -> Array:
+    bits = np.empty((llrs.frames, framing.starts[-1]), np.uint8)
+    search(trellis, framing, llrs.data, priors, np.ones((llrs.frames, len(framing.steps)), bool), bits)
+    return bits
+
+
+@dataclass(frozen=True)
+class _Link:
+    """What an error rate depends on. A channel need not be hashable, so its config stands for it."""
+
+    trellis: Trellis
+    hard: bool
+    kind: type[Channel]
+    config: str
+    channel: Channel = field(compare=False)
+
+
+@lru_cache(maxsize=256)
+def _simulated_error_rate(link: _Link) -> float:
+    trellis = replace(link.trellis, termination="truncated")
+    framing = Framing.of(trellis, np.array([_FRAME]))
+    errors = frames = 0
+    while errors < _ENOUGH_ERRORS and frames * _FRAME < min(_MOST_BITS, _MOST_NODES // trellis.states):
+        batch = range(frames, frames + _BATCH)
+        sent = Bits(Randomness("effective error rate", batch).bits(_FRAME))
+        coded = encode_packets(trellis, framing, sent.data, np.zeros((_BATCH, 1), np.int64))
+        received = link.channel.transmit(Bits(coded), Randomness("effective noise", batch))
+        llrs = received.softened() if isinstance(received, Bits) else received
+        assert isinstance(llrs, LLRs)
+        bits = _best_paths(trellis, framing, LLRs(np.sign(llrs.data)) if link.hard else llrs, no_priors(_BATCH))
+        errors += int(np.count_nonzero((bits != sent.data)[:, :-_UNSETTLED]))
+        frames += _BATCH
+    return min((errors + 0.5) / (frames * (_FRAME - _UNSETTLED)), 0.5)

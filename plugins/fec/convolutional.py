@@ -19,11 +19,10 @@ from softbit import (
     StreamPlan,
     Termination,
     Trellis,
-    kernel,
     notice,
 )
 from softbit.plugins.decoders.viterbi import Viterbi
-from softbit.plugins.fec.framing import Framing
+from softbit.plugins.fec.framing import Framing, encode_packets
 from softbit.plugins.fec.spectrum import Spectrum, distance_spectrum, is_catastrophic
 
 MAX_MEMORY = 14
@@ -110,34 +109,6 @@ def _register_lengths(taps: list[list[int]], loops: list[int], given: tuple[int,
     return lengths
 
 
-@kernel
-def _encode(
-    bits: Array, framing: Framing, next_states: Array, outputs: Array, tail_inputs: Array, states: Array
-) -> Array:
-    """Encode each packet from its entry in `states`, and leave there the state in which it ends."""
-    starts, coded_starts, steps, first, output, k, n, tail, _, _ = framing
-    coded = np.empty((len(bits), coded_starts[-1]), np.uint8)
-    for frame in range(len(bits)):
-        for packet in range(len(steps)):
-            message, sent = bits[frame, starts[packet] : starts[packet + 1]], coded[frame, coded_starts[packet] :]
-            state = np.uint64(states[frame, packet])
-            for t in range(steps[packet]):
-                if t >= steps[packet] - tail:
-                    word = tail_inputs[state]
-                elif k == 1:
-                    word = message[t]
-                else:
-                    word = 0
-                    for i in range(t * k, t * k + k):
-                        word = word << 1 | (message[i] if i < len(message) else 0)
-                emitted = outputs[state, np.uint64(word)]
-                for place in range(np.uint64(first[t]), np.uint64(first[t + 1])):
-                    sent[place] = emitted >> n - 1 - output[place] & 1
-                state = np.uint64(next_states[state, np.uint64(word)])
-            states[frame, packet] = state
-    return coded
-
-
 def _circular_starts(trellis: Trellis, steps: int) -> Array:
     """For each state that a message reaches from state 0, return the state from which it ends where it starts.
 
@@ -208,13 +179,12 @@ class TrellisCode(FECCode):
         assert isinstance(layout, Bits)
         framing = Framing.of(trellis, stream.packet_lengths)
         states = np.zeros((stream.frames, len(framing.steps)), np.int64)
-        arguments = stream.data, framing, trellis.next_states, trellis.outputs, trellis.tail_inputs, states
         if framing.tail_biting:
-            _encode(*arguments)
+            encode_packets(trellis, framing, stream.data, states)
             for steps in np.unique(framing.steps).tolist():
                 alike = framing.steps == steps
                 states[:, alike] = _circular_starts(trellis, steps)[states[:, alike]]
-        return layout.with_data(_encode(*arguments))
+        return layout.with_data(encode_packets(trellis, framing, stream.data, states))
 
 
 class Convolutional(TrellisCode):

@@ -50,6 +50,12 @@ def arrived(llrs: LLRs, starts: Array, needed: Array | None = None) -> Array:
     return _arrived(llrs.data, starts, np.minimum(np.diff(starts), 1) if needed is None else needed.copy())
 
 
+def silent_bits(llrs: LLRs, coded_starts: Array, starts: Array) -> Array | None:
+    """Return a mask of the bits that went into packets of which nothing arrived, if there are any."""
+    silent = ~arrived(llrs, coded_starts)
+    return np.repeat(silent, np.diff(starts), axis=1) if silent.any() else None
+
+
 class Equations(NamedTuple):
     """A `PacketCheck`, tabulated for the packets of one layout."""
 
