@@ -61,7 +61,12 @@ def baseline(image):
         chain.encode(image)
     search = (time.process_time() - start) / len(chains)
     plain = seconds(lambda: chains[0].stages[0].pack(image.data[0], 42), 2)
-    yield "A chain's encoding, with the search that fills its budget", f"{search:.1f} s", f"one AVIF encode: {plain:.2f} s", f"{search / plain:.1f} encodes"
+    yield (
+        "A chain's encoding, with the search that fills its budget",
+        f"{search:.1f} s",
+        f"one AVIF encode: {plain:.2f} s",
+        f"{search / plain:.1f} encodes",
+    )
     for esn0_db, fate in ((12, "decoded"), (3, "lost")):
         chain = Study.load("separation-baseline", {"channel.esn0_db": esn0_db}).chain("16qam-2/3")
         simulation, metrics = sb.Simulation(chain, sb.Item("", image)), list(study.metrics.values())

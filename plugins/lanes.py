@@ -115,16 +115,24 @@ def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
     return types.none(array, types.intp, vector), generate
 
 
-@_intrinsic
-def splat(typing: Any, value: Any) -> Any:
-    """Return a number in every lane: a float as `float32`, an integer as `int16`."""
-    vector = _Lanes(types.float32 if isinstance(value, types.Float) else types.int16)
-
+def _filled(vector: _Lanes) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = builder.insert_element(context.get_value_type(vector)(None), values[0], ir.IntType(32)(0))
         return _shuffled(builder, first, first, [0] * vector.count)
 
     return vector(vector.dtype), generate
+
+
+@_intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """Return a number in every lane, as `float32`."""
+    return _filled(_Lanes(types.float32))
+
+
+@_intrinsic
+def splat_short(typing: Any, value: Any) -> Any:
+    """Return a number in every lane, as `int16`."""
+    return _filled(_Lanes(types.int16))
 
 
 @_intrinsic

@@ -25,6 +25,7 @@ from softbit.plugins.lanes import (
     magnitude,
     smaller,
     splat,
+    splat_short,
     store,
 )
 
@@ -127,15 +128,15 @@ def _forward_in_registers(fast: FastPass, first: Array, output: Array, steps: in
     low, high, place, taken = load(metrics, 0), load(metrics, SHORT_LANES), np.uint64(0), 0
     for run in range(0, steps, _RUN):
         for t in range(np.uint64(run), np.uint64(min(run + _RUN, steps))):
-            cost, end = splat(0), np.uint64(first[t + np.uint64(1)])
+            cost, end = splat_short(0), np.uint64(first[t + np.uint64(1)])
             while place < end:
-                cost = cost + load(signs, 4 * SHORT_LANES * output[place]) * splat(levels[place])
+                cost = cost + load(signs, 4 * SHORT_LANES * output[place]) * splat_short(levels[place])
                 place += np.uint64(1)
             even, even_rival, odd, odd_rival = low + cost, high - cost, low - cost, high + cost
             decisions[t] = below(even_rival, even) | below(odd_rival, odd) << SHORT_LANES
             low, high = interleaved(smaller(even, even_rival), smaller(odd, odd_rival))
         offset = first_lane(low)
-        low, high, taken = low - splat(offset), high - splat(offset), taken + offset
+        low, high, taken = low - splat_short(offset), high - splat_short(offset), taken + offset
     store(metrics, 0, low)
     store(metrics, SHORT_LANES, high)
     return taken
@@ -151,10 +152,10 @@ def _forward_in_memory(fast: FastPass, first: Array, output: Array, steps: int, 
         offset = metrics[old] if t % _RUN == 0 and t else 0
         begin, end, taken = np.uint64(first[t]), np.uint64(first[t + 1]), taken + offset
         for block in range(blocks):
-            even = odd = even_rival = odd_rival = splat(0)
+            even = odd = even_rival = odd_rival = splat_short(0)
             place, lane = begin, block * SHORT_LANES
             while place < end:
-                level, row = splat(levels[place]), 4 * (output[place] * half + lane)
+                level, row = splat_short(levels[place]), 4 * (output[place] * half + lane)
                 even = even + load(signs, row) * level
                 if not antipodal:
                     odd = odd + load(signs, row + SHORT_LANES) * level
@@ -162,8 +163,11 @@ def _forward_in_memory(fast: FastPass, first: Array, output: Array, steps: int, 
                     odd_rival = odd_rival + load(signs, row + 3 * SHORT_LANES) * level
                 place += np.uint64(1)
             if antipodal:
-                odd, even_rival, odd_rival = splat(0) - even, splat(0) - even, even
-            low, high = load(metrics, old + lane) - splat(offset), load(metrics, old + half + lane) - splat(offset)
+                odd, even_rival, odd_rival = splat_short(0) - even, splat_short(0) - even, even
+            low, high = (
+                load(metrics, old + lane) - splat_short(offset),
+                load(metrics, old + half + lane) - splat_short(offset),
+            )
             even, even_rival, odd, odd_rival = low + even, high + even_rival, low + odd, high + odd_rival
             decisions[np.uint64(2 * t * blocks + block)] = below(even_rival, even)
             decisions[np.uint64((2 * t + 1) * blocks + block)] = below(odd_rival, odd)
@@ -191,7 +195,7 @@ def forward(fast: FastPass, first: Array, output: Array, steps: int, start: int,
     """
     tables, metrics, states = fast.tables, fast.metrics, len(ends)
     for lane in range(0, states, SHORT_LANES):
-        store(metrics, lane, splat(0 if start == ANY_STATE else tables.barred))
+        store(metrics, lane, splat_short(0 if start == ANY_STATE else tables.barred))
     metrics[max(start, 0)] = 0
     if tables.antipodal and states == 2 * SHORT_LANES and not len(regrets):
         taken = _forward_in_registers(fast, first, output, steps)
