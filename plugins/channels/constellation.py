@@ -126,7 +126,7 @@ def _demap(points: Array, sharpness: Array, halves: Array, exact: bool, llrs: Ar
                 nearest[i], offsets[i], scales[i] = near, 2 * (y - near), 4 * sharpness[start + i]
             for lane in range(0, size, LANES):
                 for place in range(count):
-                    steps = load(nearest, lane) - splat(place)
+                    steps = load(nearest, lane) - splat(float(place))
                     store(costs, place * LANES, load(scales, lane) * steps * (steps + load(offsets, lane)))
                 for bit in range(width):
                     zero, one = _least(costs, halves, bit, 0), _least(costs, halves, bit, 1)
