@@ -42,6 +42,8 @@ class CodedLayer(NamedTuple):
 
     bits: Array
     curve: Array
+    shift: float
+    """For a refinement layer, the sum of the squares of the steps by which it moves the estimates."""
 
 
 class Block:
@@ -71,15 +73,18 @@ class Block:
         # No decision takes more than PROBABILITY_BITS and a little, and untouched memory costs nothing.
         bits = np.empty((2 * self._values.size + 4) * (PROBABILITY_BITS + 1), np.uint8)
         curve = np.empty((_MOST_MARKS, 2))
-        marks = self._code(True, refining, bits, curve)
-        return CodedLayer(bits[: int(curve[marks - 1, 0])].copy(), curve[:marks].copy())
+        if refining:
+            marks, shift = self._refinement(True, bits, curve)
+        else:
+            marks, shift = self._significance(True, bits, curve), 0.0
+        return CodedLayer(bits[: int(curve[marks - 1, 0])].copy(), curve[:marks].copy(), shift)
 
     def decode(self, layers: list[Array]) -> Array:
         """Return the values, from the good bits of each layer. The arrays must be writable."""
         for number in (0, *range(1, len(layers), 2)):
-            whole = self._code(False, False, layers[number], _NO_CURVE) != UNKNOWN
+            whole = self._significance(False, layers[number], _NO_CURVE) != UNKNOWN
             if number:
-                self._code(False, True, layers[number + 1], _NO_CURVE)
+                self._refinement(False, layers[number + 1], _NO_CURVE)
             if not whole:
                 break
         found = self._found[: self._counts[-1]]
@@ -90,11 +95,11 @@ class Block:
         rows = padded[REACH * self._stride :][: self._shape[0] * self._stride]
         return rows.reshape(-1, self._stride)[:, REACH:]
 
-    def _code(self, encoding: bool, refining: bool, bits: Array, curve: Array) -> int:
-        if refining:
-            older, old = self._counts[-3:-1]
-            odds = INITIAL_ODDS.copy()
-            return _refine(encoding, bits, curve, odds, self._values, self._plane, self._found[:old], older)
+    def _refinement(self, encoding: bool, bits: Array, curve: Array) -> tuple[int, float]:
+        older, old = self._counts[-3:-1]
+        return _refine(encoding, bits, curve, INITIAL_ODDS.copy(), self._values, self._plane, self._found[:old], older)
+
+    def _significance(self, encoding: bool, bits: Array, curve: Array) -> int:
         self._plane -= 1
         maps = (self._activity, self._lean, self._pending, *self._windows)
         count, marks = _identify(
@@ -209,21 +214,25 @@ def _identify(
 @kernel(_nrt=False)
 def _refine(
     encoding: bool, bits: Array, curve: Array, odds: Array, values: Array, plane: int, found: Array, older: int
-) -> int:
-    """Code one more bit of each of `found`, the latest first. Those from `older` on have had none yet."""
-    state, gain, marks = begin(encoding, bits), 0.0, (0, 32)
+) -> tuple[int, float]:
+    """Code one more bit of each of `found`, the latest first. Those from `older` on have had none yet.
+
+    Return the points of `curve`, and the layer's `shift`.
+    """
+    state, gain, shift, marks = begin(encoding, bits), 0.0, 0.0, (0, 32)
     for k in range(len(found) - 1, -1, -1):
         known = found[k]
         magnitude = abs(values[known.place]) if encoding else 0.0
         context = REFINEMENT + (1 + known.sweep if k >= older else 0)
         state, bit = _adaptive(encoding, bits, state, odds, context, int(magnitude) >> plane & 1)
         if bit == UNKNOWN:
-            return UNKNOWN
+            break
         # The centroid of a cell half as wide lies a quarter as far below its middle.
         before = abs(known.estimate)
         after = before + (bit - 0.5) * (1 << plane) + 0.75 * known.bias
         known.estimate, known.bias = np.copysign(after, known.estimate), known.bias / 4
         gain += (after - before) * (2 * magnitude - before - after)
+        shift += (after - before) ** 2
         if encoding and state[3] >= marks[1]:
             marks = _marked(curve, state, gain, marks)
-    return _closed(bits, curve, state, gain, marks) if encoding else 0
+    return _closed(bits, curve, state, gain, marks) if encoding else 0, shift

@@ -9,7 +9,7 @@ nothing else. The order is fixed: plane by plane, first the significance of all 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,7 @@ STREAM = "layers"
 _MOST_PLANES = 24  # as many as a float32 has
 _MOST_EXPONENT = 60
 _SIZE_PRECISION = 3
+_OPEN_PLANES = 2  # the last planes, in which a budget is likely to end
 
 
 class _Tile(NamedTuple):
@@ -90,13 +91,14 @@ class PSWIC(SourceCoder):
             blocks.append(Block(values.shape, count, windows(name), values))
         del grids
 
-        coded: list[CodedLayer] = []
+        by_plane: list[list[CodedLayer]] = []
         unused, size = depth, 0
         while unused and (context.limit is None or size < context.limit):
             unused -= 1
             layers = [blocks[block].encode(refining) for block, refining in _scan(planes, unused)]
             size += sum(len(layer.bits) for layer in layers)
-            coded += layers
+            by_plane.append(layers)
+        del blocks
 
         planes, depth = np.maximum(planes - unused, 0), depth - unused
         context.side.integer(top, 4)
@@ -105,10 +107,12 @@ class PSWIC(SourceCoder):
         shift = max(size.bit_length() - _SIZE_PRECISION, 0)
         context.side.count(shift, 4)
         context.side.fixed((mantissa := -(-size >> shift) or 1) - 1, _SIZE_PRECISION)
-        return Signal({STREAM: _joined(coded, _tree(planes)[0], mantissa << shift, energy, step, _priority(signal))})
+        coded, parents = list(chain(*by_plane)), _tree(planes)[0]
+        _revalue(list(chain(*by_plane[:-_OPEN_PLANES])), parents)
+        return Signal({STREAM: _joined(coded, parents, mantissa << shift, energy, step, _priority(signal))})
 
     def plan(self, layout: Signal, side: SideReader) -> Plan:
-        tiles = list(self._tiles(layout))
+        tiles = list(islice(self._tiles(layout), side.remaining))  # each takes a bit at least, which bounds the work
         top, depth = side.integer(4, _MOST_EXPONENT), side.count(3, _MOST_PLANES)
         planes = depth + np.cumsum(side.integers(len(tiles), _MOST_PLANES))
         size = (1 << side.count(4, 40)) * (side.fixed(_SIZE_PRECISION) + 1)
@@ -190,6 +194,18 @@ def _tree(planes: Array) -> tuple[Array, list[list[int]]]:
             layers[block].append(len(parents))
             parents.append(above[block])
     return np.array(parents, np.int64), layers
+
+
+def _revalue(coded: list[CodedLayer], parents: Array) -> None:
+    """Make the curves of refinement layers say what it costs to lose one while the finer ones arrive.
+
+    A bit may gain nothing when it comes, for a value near the middle of its cell, but the finer bits build on it:
+    without it, the value ends a whole step off. The difference goes to the parent, so that all sums stay true.
+    """
+    for layer, parent in zip(coded, parents.tolist(), strict=False):
+        if layer.shift:
+            coded[parent].curve[-1, 1] += layer.curve[-1, 1] - layer.shift
+            layer.curve[:, 1] = layer.shift * np.minimum(layer.curve[:, 0] / len(layer.bits), 1)
 
 
 def _joined(coded: list[CodedLayer], parents: Array, size: int, energy: float, step: float, priority: int) -> Layers:
