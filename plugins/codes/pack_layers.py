@@ -41,7 +41,10 @@ class PackLayers(SourceCoder):
             room = _ENDLESS if context.limit is None else _room(name, context)
             chosen = Allocator(layers, _UNCODED, lambda _, room=room: room).equal()  # type: ignore[misc]
             context.side.count(chosen.payload, _LENGTH_ORDER)
-            context.notes["allocation"] = chosen
+            context.notes |= {
+                "lengths": chosen.choice.lengths,
+                "header_bits": chosen.payload - chosen.choice.lengths.sum(),
+            }
             coded[name] = Bits(payload_of(layers, chosen), priority=layers.priority)
         return Signal(coded)
 

@@ -11,6 +11,7 @@ then judges each such result by its true size and its exact expected distortion.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,13 @@ import numpy as np
 from softbit import Array, Layers
 from softbit.plugins.fec.layer_headers import Headers, Table
 from softbit.plugins.fec.layer_values import Curves, expected_gain, priced_choice
+from softbit.plugins.fec.packet_errors import FLAWLESS
 
 _BISECTIONS = 16
 _OCTAVES_OF_PRICE = 70
 _FEW_LAYERS = 8
-_USELESS, _FLAWLESS = 0.5, 1e-10
+_USELESS = 0.5
+_WORTH_A_SEARCH = 10 ** (0.002 / 10)
 
 
 @dataclass(frozen=True)
@@ -69,11 +72,7 @@ class Allocation:
     payload: int
     channel_bits: int
     expected_distortion: float = np.nan
-    """The mean squared error over the channel's noise, summed over the source."""
-
-    @property
-    def start_width(self) -> int:
-        return self.payload.bit_length()
+    """The mean, over the channel's noise, of what the layers' curve gives."""
 
 
 class Allocator:
@@ -90,7 +89,7 @@ class Allocator:
         rates = family.error_rates
         # Of no use are codes that mostly fail, and those that a cheaper one matches or makes needless.
         cheaper = np.append(np.minimum.accumulate(rates[::-1])[::-1][1:], np.inf)
-        self._useful = (rates < cheaper) & (cheaper > _FLAWLESS) & (rates < _USELESS)
+        self._useful = (rates < cheaper) & (cheaper > FLAWLESS) & (rates < _USELESS)
         self._useful[0] |= not self._useful.any()
 
     def equal(self) -> Allocation:
@@ -99,10 +98,9 @@ class Allocator:
 
     def unequal(self) -> Allocation:
         """Return the best allocation found with a code for each layer, none stronger than its parent's."""
-        allowed = np.tile(self._useful, (len(self._parents) + 1, 1))
-        results = [self._improved(allowed)]
-        results.append(self._improved(min(self._single_codes(), key=lambda one: _distortion(self._fitted(one)))))
-        return min(results, key=_distortion)
+        anything = np.tile(self._useful, (len(self._parents) + 1, 1))
+        one_code = min(self._single_codes(), key=lambda allowed: _distortion(self._fitted(allowed)))
+        return min(self._improved(anything), self._improved(one_code), key=_distortion)
 
     def laid_out(self, choice: Choice) -> Allocation:
         """Put a choice into packets, and count its bits."""
@@ -125,7 +123,7 @@ class Allocator:
     def judged(self, laid: Allocation) -> Allocation:
         """Add the expected distortion, which is exact if packets fail independently."""
         hazards = np.cumsum(np.repeat(self._hazards[laid.group_codes], laid.packet_counts))
-        header_ends = laid.table.ends + laid.start_width * len(laid.group_codes)
+        header_ends = laid.table.ends + laid.payload.bit_length() * len(laid.group_codes)
         places = (laid.table.starts(laid.group_starts), laid.choice.lengths, header_ends)
         gain = expected_gain(self._curves, self._parents, *places, hazards, self._family.packet, self._stop)
         return replace(laid, expected_distortion=self._blank - gain)
@@ -144,8 +142,10 @@ class Allocator:
         while True:
             tried = [(self._fitted(other), other) for other in self._neighbours(allowed, best)]
             result, allowed = min([(best, allowed), *tried], key=lambda pair: _distortion(pair[0]))
-            if result is best:
-                return best
+            # With many layers each round is slow, and what is left to find is slight.
+            least = 1 if len(self._parents) <= _FEW_LAYERS else _WORTH_A_SEARCH
+            if result is best or _distortion(result) * least > _distortion(best):
+                return result
             best = result
 
     def _neighbours(self, allowed: Array, current: Allocation) -> Iterator[Array]:
@@ -153,10 +153,13 @@ class Allocator:
         numbers = np.arange(len(self._useful))
         for code in current.group_codes:
             yield allowed & (numbers != code)
-        for layer in range(len(allowed) if len(self._parents) <= _FEW_LAYERS else 0):
-            for code in (*numbers[self._useful], -1):
+        if len(self._parents) > _FEW_LAYERS:
+            return
+        for layer, code in product(range(len(allowed)), (*numbers[self._useful], -1)):
+            # One layer is held to one code, or to none; then the later layers are too.
+            for layers in (slice(layer, layer + 1), slice(layer, -1)):
                 other = allowed.copy()
-                other[layer] = numbers == code
+                other[layers] = numbers == code
                 yield other
 
     def _fitted(self, allowed: Array) -> Allocation:

@@ -6,12 +6,12 @@ that have the same code share packets, and their headers share a table, because 
 CRC, the tail and the protected header that they would otherwise need.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
-from typing import Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from softbit import (
     Array,
@@ -22,6 +22,7 @@ from softbit import (
     Decoding,
     Encoding,
     FECCode,
+    Image,
     Layers,
     SideReader,
     SideWriter,
@@ -30,13 +31,22 @@ from softbit import (
     Stream,
     StreamError,
     StreamPlan,
+    Transmission,
     notice,
 )
 from softbit.plugins.fec.allocation import Allocator, Family
 from softbit.plugins.fec.layer_payload import Gaps, PayloadReader, longest_payload, losses, payload_of
-from softbit.plugins.fec.packet_code import PacketCode, error_rates
+from softbit.plugins.fec.packet_code import PacketCode
+from softbit.plugins.fec.packet_errors import error_rates
 
-Codes = tuple[tuple[Stage, ...], ...]
+
+def _with_check(code: Any) -> Any:
+    return code if isinstance(code, list | tuple) else ["crc", code]
+
+
+Codes = tuple[
+    Annotated[tuple[Stage, ...], BeforeValidator(_with_check, json_schema_input_type=Stage | list[Stage])], ...
+]
 
 _RCPC_RATES = "16/17 8/9 16/19 8/10 16/21 8/11 16/23 8/12 16/25 8/13 8/14 8/15 8/16 8/18 8/20 8/22 8/24 8/28 8/32"
 _FEWEST_PACKETS, _SHORTEST_HALVED = 6, 128
@@ -90,7 +100,7 @@ class _Packets:
 class Protection(FECCode):
     """Fills the budget with layers in protected packets, each layer in the code that serves it best.
 
-    The allocation, with its expected distortion, is the note "allocation" of this stage's step.
+    The notes of its step hold the allocation, and `expected_mse` turns them into a prediction.
     """
 
     name = "protection"
@@ -103,8 +113,8 @@ class Protection(FECCode):
         default_factory=_rcpc_family,
         min_length=1,
         max_length=64,
-        description="The family: for each code a list of stages, which must mark a bad packet as lost. By default a "
-        "16-bit CRC, alone or in RCPC codes of rate 16/17 to 1/4 under list Viterbi decoding.",
+        description="The family. Each code is a stage, to follow a 16-bit CRC, or a list of stages that marks bad "
+        "packets as lost. By default: the CRC alone, and RCPC codes of rate 16/17 to 1/4 with list Viterbi decoding.",
     )
     packet: int = Field(
         default=400, ge=8, le=1 << 20, description="The bits that a packet carries; fewer if the budget is very small."
@@ -158,9 +168,15 @@ class Protection(FECCode):
             margin = 2 * margin + excess
         context.side.bits(side.to_bits())
         context.carried = int(chosen.choice.lengths.sum())
-        numbered = chosen.choice._replace(codes=order[chosen.choice.codes])
-        context.notes["allocation"] = replace(chosen, choice=numbered, group_codes=order[chosen.group_codes])
-        context.notes["error_rates"] = family.error_rates[np.argsort(order)]
+        context.notes |= {
+            "lengths": chosen.choice.lengths,
+            "codes": np.where(chosen.choice.lengths > 0, order[chosen.choice.codes[:-1]], -1),
+            "packets": dict(zip(codes, counts, strict=True)),
+            "error_rates": family.error_rates[np.argsort(order)],
+            "header_bits": chosen.payload - context.carried,
+            "expected_distortion": chosen.expected_distortion,
+            "expected_loss": chosen.expected_distortion - _without_losses(layers, chosen.choice.lengths),
+        }
         return Signal({name: Bits(packets.encode(payload_of(layers, chosen)), priority=layers.priority)})
 
     def _family(self, size: int, limit: int, channel: Channel | None) -> tuple[Array, Family]:
@@ -217,3 +233,26 @@ class Protection(FECCode):
             lost = f"{np.count_nonzero(failures[frame])} of {len(borders) - 1} packets failed"
             context.report_loss(frame, f"{lost}; {losses(layers.lengths[frame], sizes[frame])}")
         return layers
+
+
+def _without_losses(layers: Layers, lengths: Array) -> float:
+    starts = layers.starts[0]
+    return float(
+        layers.distortion_at(0) - (layers.distortion_at(starts) - layers.distortion_at(starts + lengths)).sum()
+    )
+
+
+def expected_mse(chain: Chain, sent: Transmission) -> float:
+    """Predict the mean squared error of what `chain` encoded, on the channel that its `protection` designed for.
+
+    A source coder's curve knows nothing of the stages before it: of rounding, or of a transform that is not quite
+    orthogonal. So the error without noise is measured, by one decoding, and the allocator's expected loss is added.
+    """
+    steps = [step for step in sent.steps if isinstance(step.stage, Protection) and step.notes]
+    if not steps:
+        raise ConfigError("This chain has no stage `protection` that could predict its error.")
+    original = sent.original
+    clean = chain.matched_receiver(sent).decode(sent.wire).estimate.data.astype(np.float64)
+    unit = (original.peak / 255) ** 2 if isinstance(original, Image) else 1
+    loss = unit * sum(cast(float, step.notes["expected_loss"]) for step in steps)
+    return float(np.square(clean - original.data).sum() + loss) / max(original.size, 1)
