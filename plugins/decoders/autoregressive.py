@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from softbit import Array, Setup, SideWriter, SourceModel, Statistics, Stream, Symbols
-from softbit.plugins.decoders.counts import check_alphabet, is_grid, is_ordered, normalised, upright
+from softbit.plugins.decoders.counts import check_alphabet, is_grid, normalised, unit_cells, upright
 
 _CORRELATION_BITS = 7
 _CORRELATIONS = np.tanh((np.arange(1 << _CORRELATION_BITS) - (1 << _CORRELATION_BITS - 1)) / 16)
@@ -33,7 +33,7 @@ class Autoregressive(SourceModel):
         assert isinstance(stream, Symbols)
         if stream.alphabet == 1 or not stream.size:
             return
-        levels, _ = _cells(stream)
+        levels, _ = unit_cells(stream)
         values = levels[stream.rows]
         mean, variance, width = values.mean(), values.var(), _mean_bits(stream)
         side.fixed(round(mean * ((1 << width) - 1)), width)
@@ -52,7 +52,7 @@ class Autoregressive(SourceModel):
         width = _mean_bits(layout)
         mean = setup.side.fixed(width) / ((1 << width) - 1)
         deviation = _DEVIATIONS[setup.side.fixed(_DEVIATION_BITS)]
-        process = _QuantisedGaussian(*((points - mean) / deviation for points in _cells(layout)))
+        process = _QuantisedGaussian(*((points - mean) / deviation for points in unit_cells(layout)))
         following = process.matching(_CORRELATIONS[setup.side.fixed(_CORRELATION_BITS)])
         if not is_grid(layout):
             return Statistics(_with_outliers(process.marginal), following)
@@ -90,14 +90,6 @@ class _QuantisedGaussian:
         reachable = excess(0.0) * excess(strongest) < 0
         coefficient = brentq(excess, 0.0, strongest, xtol=1e-5) if reachable else correlation
         return _with_outliers(self.transitions(coefficient))
-
-
-def _cells(stream: Symbols) -> tuple[Array, Array]:
-    """Return the levels and thresholds, on a scale on which the levels run from 0 to 1."""
-    ordered = is_ordered(stream)
-    levels = np.asarray(stream.levels if ordered else np.arange(stream.alphabet), np.float64)
-    thresholds = stream.thresholds if ordered and stream.thresholds is not None else (levels[1:] + levels[:-1]) / 2
-    return (levels - levels[0]) / np.ptp(levels), (thresholds - levels[0]) / np.ptp(levels)
 
 
 def _mean_bits(stream: Symbols) -> int:

@@ -31,6 +31,15 @@ def is_ordered(stream: Symbols) -> bool:
     return stream.levels is not None and bool((np.diff(stream.levels) > 0).all())
 
 
+def unit_cells(stream: Symbols) -> tuple[Array, Array]:
+    """Return the levels and thresholds, scaled so that the levels run from 0 to 1. By default they are even."""
+    ordered = is_ordered(stream)
+    levels = np.asarray(stream.levels if ordered else np.arange(stream.alphabet), np.float64)
+    thresholds = stream.thresholds if ordered and stream.thresholds is not None else (levels[1:] + levels[:-1]) / 2
+    span = np.ptp(levels) or 1.0
+    return (levels - levels[0]) / span, (thresholds - levels[0]) / span
+
+
 def upright(stream: Symbols) -> Array:
     """Return the frames of a grid with every row running left to right."""
     return turn_rows(stream.data) if stream.meander else stream.data

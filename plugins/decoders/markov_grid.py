@@ -5,12 +5,13 @@ weight the posteriors of the 1-D recursion (Eq. 1) by what was received of three
 the scan, and those above and below.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from pydantic import Field
 
-from softbit import Array, ConfigError, Setup, Symbols
+from softbit import Array, ConfigError, Setup, Statistics, Symbols
 from softbit.plugins.decoders.counts import is_grid, neighbours
 from softbit.plugins.decoders.index_decoder import PosteriorDecoder, product, single
 from softbit.plugins.decoders.markov_chain import MarkovChain
@@ -19,15 +20,33 @@ _BLOCK_VALUES = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
-class _Tables:
+class MarkovGrid:
+    """A Markov chain along the scan, and how each symbol's other neighbours depend on it."""
+
     chain: MarkovChain
     places: Array
-    """For each kind of neighbour, where that of each symbol is stored."""
+    """For each kind of neighbour, where that of each symbol is stored: the next, and in a grid above and below."""
 
     pairs: list[Array]
-    """For each kind, P(neighbour = b | symbol = a) at `[b, a]`."""
+    """For each kind, P(neighbour = b | symbol = a) at `[a, b]`."""
 
-    joint: Array | None
+    joint: Array | None = None
+
+    @classmethod
+    def of(cls, statistics: Statistics, layout: Symbols) -> Self:
+        chain = MarkovChain.of(statistics)
+        if not is_grid(layout) or statistics.above is None or statistics.below is None:
+            return cls(chain, np.append(np.arange(1, layout.size), -1)[None], [chain.transitions])
+        return cls(chain, neighbours(layout), [chain.transitions, single(statistics.above), single(statistics.below)])
+
+    def predict(self, evidence: Array) -> Array:
+        """Return Eq. 5, or Eq. 4 if there is a joint table, without each symbol's own likelihood."""
+        predicted = self.chain.from_past(evidence)
+        if self.joint is not None:
+            return product(predicted, np.stack([_jointly(frame, self.places, self.joint) for frame in evidence]))
+        for places, pairs in zip(self.places, self.pairs, strict=True):
+            predicted = product(predicted, evidence @ pairs.T, places)
+        return predicted
 
 
 class Markov2D(PosteriorDecoder):
@@ -45,14 +64,9 @@ class Markov2D(PosteriorDecoder):
     )
     max_memory_mib: float = Field(default=256, gt=0, description="The largest table that `joint` may build.")
 
-    def tables(self, layout: Symbols, setup: Setup) -> _Tables:
-        statistics = self.model.statistics(layout, setup)
-        chain = MarkovChain.of(statistics)
-        if not is_grid(layout) or statistics.above is None or statistics.below is None:
-            following = np.append(np.arange(1, layout.size), -1)
-            return _Tables(chain, following[None], [single(statistics.following.T)], None)
-        pairs = [single(table.T) for table in (statistics.following, statistics.above, statistics.below)]
-        return _Tables(chain, neighbours(layout), pairs, self._joint_table(layout, setup) if self.joint else None)
+    def tables(self, layout: Symbols, setup: Setup) -> MarkovGrid:
+        grid = MarkovGrid.of(self.model.statistics(layout, setup), layout)
+        return replace(grid, joint=self._joint_table(layout, setup)) if self.joint and len(grid.pairs) > 1 else grid
 
     def _joint_table(self, layout: Symbols, setup: Setup) -> Array | None:
         if (need := 8 * layout.alphabet**4 / 2**20) > self.max_memory_mib:
@@ -63,13 +77,8 @@ class Markov2D(PosteriorDecoder):
         table = self.model.joint(layout, setup)
         return None if table is None else np.maximum(table, 1e-36)
 
-    def predict(self, evidence: Array, tables: _Tables) -> Array:
-        predicted = tables.chain.from_past(evidence)
-        if tables.joint is not None:
-            return product(predicted, np.stack([_jointly(frame, tables.places, tables.joint) for frame in evidence]))
-        for places, pairs in zip(tables.places, tables.pairs, strict=True):
-            predicted = product(predicted, evidence @ pairs, places)
-        return predicted
+    def predict(self, evidence: Array, tables: MarkovGrid) -> Array:
+        return tables.predict(evidence)
 
 
 def _jointly(evidence: Array, places: Array, joint: Array) -> Array:

@@ -22,7 +22,8 @@ from softbit import (
 from softbit.plugins.decoders.counts import neighbours
 from softbit.plugins.decoders.word_tree import WordTree
 
-DECODERS = ["markov_1d", "forward_backward", "map_sequence", "markov_2d"]
+FIXED_MODEL = ["markov_1d", "forward_backward", "map_sequence", "markov_2d"]
+DECODERS = [*FIXED_MODEL, "adaptive_2d"]
 
 # Symbol 0 has four words, of which two share a subtree; the word 3 stands for nothing.
 CODE = Codebook(np.array([0, 1, 2, 7, 4, 5, 6]), np.full(7, 3), np.array([0, 0, 0, 0, 1, 2, 2]))
@@ -167,7 +168,7 @@ def test_feedback_against_enumeration():
     np.testing.assert_allclose(found.feedback.data[0], expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", DECODERS)
+@pytest.mark.parametrize("name", FIXED_MODEL)
 def test_feedback_leaves_out_the_bits_own_llr(name):
     layout, llrs = Symbols.layout_of(3, 4, alphabet=3, meander=True), noise(12)
     changed = np.where(np.arange(36) == 16, -9, llrs)
@@ -207,16 +208,18 @@ def test_nothing_underflows_on_a_large_band_that_defies_its_model(name, magnitud
 
 @pytest.mark.parametrize("name", DECODERS)
 def test_a_frame_does_not_depend_on_its_batch(name):
-    layout, llrs = Symbols.layout_of(5, 4, alphabet=3), noise(60).reshape(3, 60)
+    layout, llrs = Symbols.layout_of(5, 4, alphabet=3, levels=np.arange(3.0)), noise(60).reshape(3, 60)
     batch, alone = (decode({"use": name, "model": Fixed()}, layout, x) for x in (llrs, llrs[2]))
     np.testing.assert_array_equal(batch.estimate.data[2], alone.estimate.data[0])
     np.testing.assert_array_equal(batch.feedback.data[2], alone.feedback.data[0])
 
 
 @pytest.mark.parametrize("name", DECODERS)
-@pytest.mark.parametrize(("shape", "alphabet"), [((0,), 3), ((0, 2), 3), ((2, 0), 3), ((2, 3), 1), ((1,), 5)])
+@pytest.mark.parametrize(
+    ("shape", "alphabet"), [((0,), 3), ((0, 2), 3), ((2, 0), 3), ((2, 3), 1), ((1,), 5), ((1, 1), 4), ((2, 2, 3), 4)]
+)
 def test_degenerate_streams_round_trip(name, shape, alphabet):
-    source = Symbols.of(np.full(shape, alphabet - 1), alphabet=alphabet)
+    source = Symbols.of(np.full(shape, alphabet - 1), alphabet=alphabet, levels=np.arange(alphabet))
     stages = ["meander", {"use": "flc", "decoder": {"use": name, "model": "ar1"}}]
     result = Chain.from_config({"stages": stages, "channel": {"use": "bsc", "p": 0}}).transmit(source)
     np.testing.assert_array_equal(result.estimate.data, source.data)
