@@ -1,13 +1,14 @@
 """Symbol posteriors and extrinsic bit values for variable-length codes, by summing over the graph of exact MAP.
 
-The sums are taken over probabilities, scaled anew at each bit, so that a step is one product of matrices.
+The sums are taken over probabilities, scaled anew at each bit. The states at one bit form a block, with a row for each
+word and a column for each count of symbols, so that a step is one product of matrices.
 """
 
 import numpy as np
 
 from softbit import CERTAIN_LLR, Array, Decoded, LLRs, Posteriors, Stream, StreamPlan, kernel
 from softbit.plugins.decoders.vlc_base import PacketShape, Prepared, VLCDecoder
-from softbit.plugins.decoders.vlc_graph import Graph, band, mismatches, packet_row
+from softbit.plugins.decoders.vlc_graph import Band, Graph, band, packet_row
 
 # Confident LLRs that contradict a packet's lengths can leave all its paths with probabilities that underflow.
 # Such a packet is decoded again with its LLRs limited to each of these in turn.
@@ -20,7 +21,7 @@ class VLCForwardBackward(VLCDecoder):
     name = "vlc_forward_backward"
 
     def table_bytes(self, shape: PacketShape) -> int:
-        return 16 * (shape.words + 1) * (shape.nodes + shape.symbols + 1)
+        return 8 * (shape.words + 1) * (shape.nodes + shape.bits + (shape.longest + 5) * (shape.symbols + 1))
 
     def decode(self, llrs: LLRs, plan: StreamPlan, prior: Stream | None = None, feedback: bool = False) -> Decoded:
         prepared: Prepared = plan.prepared
@@ -28,11 +29,10 @@ class VLCForwardBackward(VLCDecoder):
         beliefs = np.zeros((llrs.frames * plan.source.size, len(graph.words)), np.float32)
         extrinsic = np.zeros(llrs.data.size if feedback else 0, np.float32)
         onward = np.exp(-graph.steps)
-        reverse = onward[:-1].T.copy()
         for limit in _LLR_LIMITS:
             if len(packets) and graph.lengths.any():
                 limited = LLRs(llrs.data.clip(-limit, limit)).data.reshape(-1)
-                packets = packets[~_sum_paths(limited, packets, graph, onward, reverse, weights, beliefs, extrinsic)]
+                packets = packets[~_sum_paths(limited, packets, graph, onward, weights, beliefs, extrinsic)]
 
         def posteriors(words: Array) -> Posteriors:
             symbols = _by_symbol(words, prepared.symbols, prepared.marginal)
@@ -69,113 +69,155 @@ def _by_symbol(words: Array, symbols: Array, marginal: Array) -> Array:
 
 @kernel
 def _sum_paths(
-    llrs: Array,
-    packets: Array,
-    graph: Graph,
-    onward: Array,
-    reverse: Array,
-    weights: Array,
-    beliefs: Array,
-    extrinsic: Array,
+    llrs: Array, packets: Array, graph: Graph, onward: Array, weights: Array, beliefs: Array, extrinsic: Array
 ) -> Array:
     """Fill in each packet's `beliefs` in its words, which leave out their own `weights`, and its `extrinsic` LLRs.
 
     Return which packets were done: those whose posteriors sum to one, as they do unless something has underflowed.
     """
     lengths, size = graph.lengths, len(graph.words)
-    done = np.zeros(len(packets), np.bool_)
+    done, table, reverse = np.zeros(len(packets), np.bool_), np.empty(0), onward[:size].T.copy()
     for packet in range(len(packets)):
         start, bits, offset, symbols = packet_row(packets, packet)
         if not symbols * lengths[0] <= bits <= symbols * lengths[-1]:
             continue
-        channel = mismatches(llrs, start, bits, graph)
-        nodes = band(bits, symbols, graph)
-        least, most, first = nodes
-        prior = weights[offset : offset + symbols]
-
-        # forward[node, w]: the paths to a node, times the step to w. backward[node, w]: the paths on from it after w.
-        forward, backward = np.empty((first[-1], size)), np.empty((first[-1], size))
-        before, after = np.zeros(bits + 1), np.zeros(bits + 1)
-        for w in range(size):
-            forward[0, w], backward[-1, w] = onward[size, w], 1.0
-        for table, scales, direction, steps in ((forward, before, 1, onward[:size]), (backward, after, -1, reverse)):
-            _sweep(table, scales, direction, steps, channel, lengths, nodes, prior)
-
-        # Every path takes one branch out of the start, so those branches sum to the packet's probability.
-        total = -np.inf
-        for w in range(size):
-            m = lengths[w]
-            if m <= bits and least[m] <= 1 <= most[m]:
-                mass = forward[0, w] * backward[first[m] + 1 - least[m], w] * (prior[0, w] if len(prior) else 1.0)
-                total = np.logaddexp(total, np.log(mass) + after[m] - channel[w, 0])
-
-        words, votes = np.zeros((symbols, size)), np.zeros((bits, 2))
-        for n in range(bits):
+        channel, nodes = _likelihoods(llrs, start, bits, graph), band(bits, symbols, graph)
+        if len(table) < nodes[2][-1] * size:
+            table = np.empty(nodes[2][-1] * size)
+        prior, words = np.ones((size, symbols)), np.zeros((size, symbols))
+        for t in range(symbols if len(weights) else 0):
             for w in range(size):
-                m = n + lengths[w]
-                if m > bits:
-                    break
-                scale, mass = np.exp(before[n] - channel[w, n] + after[m] - total), 0.0
-                for t in range(max(least[n], least[m] - 1), min(most[n], most[m] - 1) + 1):
-                    here, there = np.uint64(first[n] + t - least[n]), np.uint64(first[m] + t + 1 - least[m])
-                    branch = forward[here, w] * scale * backward[there, w]
-                    words[np.uint64(t), w] += branch
-                    mass += branch * prior[t, w] if len(prior) else branch
-                for i in range(lengths[w] if len(extrinsic) else 0):
-                    votes[n + i, graph.words[w] >> lengths[w] - 1 - i & 1] += mass
+                prior[w, t] = weights[offset + t, w]
+        units = _forward(table, onward[size], reverse, channel, lengths, nodes, prior)
+        masses = _backward(table, units, onward[:size], channel, lengths, nodes, prior, words)
 
         done[packet] = True
         for t in range(symbols):
-            mass = 0.0
+            total = 0.0
             for w in range(size):
-                mass += words[t, w] * prior[t, w] if len(prior) else words[t, w]
-            done[packet] &= abs(mass - 1) < 1e-6
+                total += words[w, t] * prior[w, t]
+            done[packet] &= abs(total - 1) < 1e-6
         if done[packet]:
             for t in range(symbols):
                 for w in range(size):
-                    beliefs[offset + t, w] = words[t, w]
-            for n in range(bits if len(extrinsic) else 0):
-                value = np.log(votes[n, 0]) - np.log(votes[n, 1]) - llrs[start + n]
-                extrinsic[start + n] = min(max(value, -CERTAIN_LLR), CERTAIN_LLR)
+                    beliefs[offset + t, w] = words[w, t]
+            if len(extrinsic):
+                _bit_values(masses, graph, llrs, start, extrinsic)
     return done
 
 
 @kernel
-def _sweep(
-    table: Array,
-    scales: Array,
-    direction: int,
-    transitions: Array,
-    channel: Array,
-    lengths: Array,
-    nodes: tuple[Array, Array, Array],
-    prior: Array,
-) -> None:
-    """Fill `table` from its first row on, or from its last row back. `scales[n]` is the log of the unit at bit n."""
+def _likelihoods(llrs: Array, start: int, bits: int, graph: Graph) -> Array:
+    """Return, at `[w, n]`, the likelihood of word `w` from bit `n`, where that of the hard decisions is 1."""
+    factors = np.empty((2, bits))
+    for n in range(bits):
+        doubt = np.exp(-abs(np.float64(llrs[start + n])))
+        factors[0, n], factors[1, n] = (doubt, 1.0) if llrs[start + n] < 0 else (1.0, doubt)
+    likelihoods = np.ones((len(graph.words), bits))
+    for w in range(len(graph.words)):
+        length = graph.lengths[w]
+        for i in range(length):
+            row, terms = likelihoods[w], factors[graph.words[w] >> length - 1 - i & 1, i:]
+            for n in range(len(terms)):
+                row[n] *= terms[n]
+    return likelihoods
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _forward(
+    table: Array, start: Array, reverse: Array, channel: Array, lengths: Array, nodes: Band, prior: Array
+) -> Array:
+    """Fill `table` with the paths to each node, times the step on to each word.
+
+    Return the logarithm of the unit of each bit's block. The last entry is that of the packet's probability.
+    """
     least, most, first = nodes
-    bits, size = len(scales) - 1, len(lengths)
-    logs = np.empty(size)
-    for step in range(1, bits + 1):
-        n = step if direction > 0 else bits - step
-        unit = -np.inf
+    (size, bits), symbols = channel.shape, prior.shape[1]
+    units, totals = np.zeros(bits + 1), np.zeros(bits + 1)
+    arriving, weights = np.empty(size * (symbols + 1)), prior.reshape(-1)
+    for w in range(size):
+        table[w] = start[w]
+    for n in range(1, bits + 1):
+        width, unit, total = first[n + 1] - first[n], -np.inf, 0.0
         for w in range(size):
-            m = n - direction * lengths[w]
-            joined = 0 <= m <= bits and max(least[n], least[m] + direction) <= min(most[n], most[m] + direction)
-            logs[w] = scales[m] - channel[w, min(m, n)] if joined else -np.inf
-            unit = max(unit, logs[w])
-        arriving, largest = np.zeros((first[n + 1] - first[n], size)), 0.0
+            unit = max(unit, totals[n - lengths[w]]) if lengths[w] <= n else unit
+        arriving[: size * width] = 0.0
         for w in range(size):
-            if logs[w] > -np.inf:
-                m, factor = n - direction * lengths[w], np.exp(logs[w] - unit)
-                for t in range(max(least[n], least[m] + direction), min(most[n], most[m] + direction) + 1):
-                    value = factor * table[np.uint64(first[m] + t - direction - least[m]), w]
-                    if len(prior):
-                        value *= prior[min(t, t - direction), w]
-                    arriving[np.uint64(t - least[n]), w] = value
-                    largest = max(largest, value)
-        scales[n] = unit + np.log(max(largest, 1e-300))
-        if len(arriving):
-            flat, gain = arriving.reshape(-1), 1 / max(largest, 1e-300)
-            for i in range(len(flat)):
-                flat[i] *= gain
-            np.dot(arriving, transitions, table[first[n] : first[n + 1]])
+            m = n - lengths[w]
+            if m < 0 or unit == -np.inf:
+                break
+            if w == 0 or lengths[w] != lengths[w - 1]:
+                gain = np.exp(units[m] - unit)
+            low, high = max(least[n] - 1, least[m]), min(most[n] - 1, most[m])
+            source = np.uint64(first[m] * size + w * (first[m + 1] - first[m]) + low - least[m])
+            target, place = np.uint64(w * width + low + 1 - least[n]), np.uint64(w * symbols + low)
+            factor = gain * channel[w, m]
+            for i in range(np.uint64(max(high + 1 - low, 0))):
+                value = table[source + i] * factor * weights[place + i]
+                arriving[target + i] = value
+                total += value
+        units[n], totals[n] = unit, unit + np.log(total)
+        if width:
+            block = table[first[n] * size : first[n + 1] * size]
+            np.dot(reverse, arriving[: size * width].reshape(size, width), block.reshape(size, width))
+    units[bits] = totals[bits]
+    return units
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _backward(
+    table: Array, before: Array, onward: Array, channel: Array, lengths: Array, nodes: Band, prior: Array, words: Array
+) -> Array:
+    """Replace each block of `table` with the paths on from its nodes after each word, and sum the branches on the way.
+
+    Their probabilities are added to `words[w, t]`, without the prior's share, and returned at `[w, n]`.
+    """
+    least, most, first = nodes
+    (size, bits), symbols = channel.shape, prior.shape[1]
+    units, totals, masses = np.zeros(bits + 1), np.zeros(bits + 1), np.zeros((size, bits))
+    leaving, weights, beliefs = np.empty(size * (symbols + 1)), prior.reshape(-1), words.reshape(-1)
+    table[first[bits] * size : first[bits + 1] * size] = 1.0
+    for n in range(bits - 1, -1, -1):
+        width, unit, total = first[n + 1] - first[n], -np.inf, 0.0
+        for w in range(size):
+            unit = max(unit, totals[n + lengths[w]]) if n + lengths[w] <= bits else unit
+        leaving[: size * width] = 0.0
+        scale = np.exp(before[n] + unit - before[bits])
+        for w in range(size):
+            m = n + lengths[w]
+            if m > bits or unit == -np.inf:
+                break
+            if w == 0 or lengths[w] != lengths[w - 1]:
+                gain = np.exp(units[m] - unit)
+            low, high = max(least[n], least[m] - 1), min(most[n], most[m] - 1)
+            source = np.uint64(first[m] * size + w * (first[m + 1] - first[m]) + low + 1 - least[m])
+            target, place = np.uint64(w * width + low - least[n]), np.uint64(w * symbols + low)
+            factor, here, mass = gain * channel[w, n], np.uint64(first[n] * size) + target, 0.0
+            for i in range(np.uint64(max(high + 1 - low, 0))):
+                value = table[source + i] * factor
+                branch = table[here + i] * scale * value
+                beliefs[place + i] += branch
+                leaving[target + i] = value * weights[place + i]
+                mass += branch * weights[place + i]
+                total += value * weights[place + i]
+            masses[w, n] = mass
+        units[n], totals[n] = unit, unit + np.log(total)
+        if width:
+            block = table[first[n] * size : first[n + 1] * size]
+            np.dot(onward, leaving[: size * width].reshape(size, width), block.reshape(size, width))
+    return masses
+
+
+@kernel
+def _bit_values(masses: Array, graph: Graph, llrs: Array, start: int, extrinsic: Array) -> None:
+    """Each word votes for its bits with its probability at each place."""
+    votes = np.zeros((2, masses.shape[1]))
+    for w in range(len(graph.words)):
+        length = graph.lengths[w]
+        for i in range(length):
+            row, terms = votes[graph.words[w] >> length - 1 - i & 1, i:], masses[w]
+            for n in range(len(row)):
+                row[n] += terms[n]
+    for n in range(masses.shape[1]):
+        value = np.log(votes[0, n]) - np.log(votes[1, n]) - llrs[start + n]
+        extrinsic[start + n] = min(max(value, -CERTAIN_LLR), CERTAIN_LLR)

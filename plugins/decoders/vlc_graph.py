@@ -14,6 +14,9 @@ from softbit import Array, kernel
 LOST = -1
 """What a search leaves in place of a word where it has none."""
 
+Band = tuple[Array, Array, Array]
+"""The nodes (bits, symbols) of a packet, as `band` gives them."""
+
 
 class Graph(NamedTuple):
     """A code of W words, with its source. The start of a packet counts as a last word, numbered W."""
@@ -47,7 +50,7 @@ def mismatches(llrs: Array, start: int, bits: int, graph: Graph) -> Array:
 
 
 @kernel
-def band(bits: int, symbols: int, graph: Graph) -> tuple[Array, Array, Array]:
+def band(bits: int, symbols: int, graph: Graph) -> Band:
     """Return the least and the most symbols that each number of bits can hold on a path through a packet.
 
     The third array numbers these nodes: (n, t) is `first[n] + t - least[n]`, and the last entry is their count.
