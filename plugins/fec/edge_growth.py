@@ -17,7 +17,7 @@ _HIGHEST_TOLL = 20
 _WALKS_FROM_LIGHT, _WALKS_FROM_HEAVY = 1024, 64
 _MOST_STEPS, _MOST_STEPS_IN_ALL = 1 << 15, 1 << 24
 _LIGHT_TOLL = 4
-_FOUR_CYCLE = 1 << 46
+_FOUR_CYCLE = 1 << 42
 _ENTRY, _CHECK, _PAID = range(3)
 
 
@@ -30,20 +30,23 @@ def grow(rows: Array, columns: Array, shifts: Array, core: int, lifting: int, dr
     in_column = np.zeros((len(degrees), degrees.max() + 1), np.int64)
     walks = np.zeros((max(_WALKS_FROM_LIGHT, degrees.max()), 3), np.int64)
     harm = np.zeros((height, lifting), np.int64)
-    _grow(rows, columns, shifts, core, tolls, draws, in_row, in_column, walks, harm)
+    shared = np.zeros((len(degrees), lifting), np.int64)
+    _grow(rows, columns, shifts, core, tolls, draws, in_row, in_column, walks, harm, shared)
 
 
 @kernel(_nrt=False)
 def _grow(
     rows: Array, columns: Array, shifts: Array, core: int, tolls: Array, draws: Array,
-    in_row: Array, in_column: Array, walks: Array, harm: Array,
+    in_row: Array, in_column: Array, walks: Array, harm: Array, shared: Array,
 ) -> None:  # fmt: skip
     lifting = harm.shape[1]
     for new in range(len(rows)):
         column = columns[new]
         if shifts[new] == FREE:
             first, count = (0, core) if rows[new] == FREE else (rows[new], 1)
-            _weigh(column, first, count, rows, columns, shifts, tolls, in_row, in_column, walks, harm)
+            _overlap(column, 1, rows, columns, shifts, in_row, in_column, shared)
+            _weigh(column, first, count, rows, columns, shifts, tolls, in_row, in_column, walks, harm, shared)
+            _overlap(column, -1, rows, columns, shifts, in_row, in_column, shared)
             for i in range(1, in_column[column, 0] + 1):
                 harm[rows[in_column[column, i]], 0] = -1
             emptiest, least = len(rows), 1 << 62
@@ -66,9 +69,21 @@ def _grow(
 
 
 @kernel(_nrt=False)
+def _overlap(
+    column: int, sign: int, rows: Array, columns: Array, shifts: Array, in_row: Array, in_column: Array, shared: Array
+) -> None:
+    """Add to `shared`, or take from it, how many checks each bit has in common with the column's first bit."""
+    for i in range(1, in_column[column, 0] + 1):
+        own = in_column[column, i]
+        for j in range(1, in_row[rows[own], 0] + 1):
+            other = in_row[rows[own], j]
+            shared[columns[other], shifts[own] - shifts[other]] += sign  # a negative index wraps around
+
+
+@kernel(_nrt=False)
 def _weigh(
     column: int, first: int, height: int, rows: Array, columns: Array, shifts: Array, tolls: Array,
-    in_row: Array, in_column: Array, walks: Array, harm: Array,
+    in_row: Array, in_column: Array, walks: Array, harm: Array, shared: Array,
 ) -> None:  # fmt: skip
     """Fill `height` rows of `harm` from `first` on with the weight of the cycles that each new entry would close.
 
@@ -96,7 +111,11 @@ def _weigh(
                 paid = walks[walk, _PAID] + tolls[via]
                 if down == last or not (closing or paid == level):
                     continue
-                weight = _FOUR_CYCLE >> tolls[via] if walk < direct else 1 << max(32 - 2 * paid, 0)
+                weight = 1 << max(32 - 2 * paid, 0)
+                if walk < direct:
+                    # Where cycles of four cannot be avoided, two bits must still not have most checks in common.
+                    common = min(shared[via, walks[walk, _CHECK] - shifts[down]], 3)
+                    weight = _FOUR_CYCLE >> tolls[via] << 4 * (common - 1)
                 for j in range(1, in_column[via, 0] + 1):
                     up = in_column[via, j]
                     check = walks[walk, _CHECK] - shifts[down] + shifts[up]

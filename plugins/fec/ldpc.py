@@ -1,10 +1,10 @@
 """Low-density parity-check codes (Gallager, "Low-density parity-check codes")."""
 
 import math
-from dataclasses import dataclass
+from abc import abstractmethod
 from fractions import Fraction
 from functools import lru_cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
@@ -29,6 +29,7 @@ from softbit.plugins.fec.elimination import Elimination
 from softbit.plugins.fec.ldpc_design import Design, design
 
 LOWEST_RATE, HIGHEST_RATE = Fraction(1, 128), Fraction(99, 100)
+LONGEST_BLOCK = 1 << 20
 _BLOCK = 1 << 17
 _FINEST_RATE = 100_000
 
@@ -50,46 +51,21 @@ def _rate(value: Any) -> str:
 Rate = Annotated[str, PlainValidator(_rate), WithJsonSchema({"type": ["string", "number"]})]
 
 
-@dataclass(frozen=True)
-class Seeded:
-    """The built-in codes of one rate, of which each length of frame has its own."""
+class Seeded(NamedTuple):
+    """The size and the seed of a built-in code. Its matrix takes time to build, so that waits until it is needed."""
 
-    rate: Fraction
-    block: int
+    message_bits: int
+    parity_bits: int
     seed: int
 
-    def _sizes(self, length: int) -> tuple[int, int, int]:
-        """Return the number of blocks, and the message and parity bits of the longest."""
-        blocks = -(-length // max(int(self.block * self.rate), 1))
-        message = -(-length // blocks) if blocks else 1
-        return blocks, message, math.ceil(message / self.rate) - message
 
-    def coded_length(self, length: int) -> int:
-        blocks, _, parity = self._sizes(length)
-        return length + blocks * parity
-
-    def block_length(self, length: int) -> int:
-        return sum(self._sizes(length)[1:])
-
-    def encoder(self, length: int) -> Design:
-        return design(*self._sizes(length)[1:], self.seed)
-
-
-@dataclass(frozen=True)
-class Tabulated:
-    """The code of an alist file, for any length of frame."""
-
-    solution: Elimination
-
-    def coded_length(self, length: int) -> int:
-        return length + -(-length // self.solution.message_bits) * self.solution.parity_bits
-
-    def encoder(self, length: int) -> Elimination:
-        return self.solution
+def share(length: int, blocks: int) -> int:
+    """Return the message bits of the longest of so many blocks. Even an empty frame is given a code."""
+    return -(-length // blocks) if length else 1
 
 
 @lru_cache(maxsize=8)
-def _tabulated(file: InputFile) -> Tabulated:
+def _tabulated(file: InputFile) -> Elimination:
     try:
         solution = Elimination(parse_alist(decode_text(file.content)))
     except ConfigError as error:
@@ -99,7 +75,7 @@ def _tabulated(file: InputFile) -> Tabulated:
             f"The checks in {file.path} leave no bit for a message. An alist file gives the bits first, then the "
             "checks: this one may have them the other way round."
         )
-    return Tabulated(solution)
+    return solution
 
 
 class BlockCode(FECCode):
@@ -108,26 +84,24 @@ class BlockCode(FECCode):
     offers = (ParityCheck,)
 
     block: int = Field(
-        default=_BLOCK,
-        ge=128,
-        le=1 << 20,
-        description="The most coded bits in a block. Longer frames are split evenly.",
+        default=_BLOCK, ge=128, le=LONGEST_BLOCK, description="The most coded bits in a block. Longer frames are split."
     )
     seed: int = Field(default=0, ge=0, description="Picks one of the many built-in matrices of a size.")
     decoder: SoftDecoder = Field(default_factory=SumProduct, description="`sum_product` or `min_sum`.")
 
-    def _written(self, length: int, context: Encoding) -> Seeded | Tabulated:
+    def _chosen(self, length: int, context: Encoding) -> Seeded | Elimination:
         """Choose the code of a stream, and write the side information that `_read` needs."""
-        return self._read(SideReader())
+        return self._read(length, SideReader())
 
-    def _read(self, side: SideReader) -> Seeded | Tabulated:
-        raise NotImplementedError
+    @abstractmethod
+    def _read(self, length: int, side: SideReader) -> Seeded | Elimination:
+        """Return the code of a stream with this many bits."""
 
     def forecast(self, signal: Signal, context: Encoding) -> Signal:
-        return Signal({name: _coded(s, self._written(s.size, context)) for name, s in signal.items()})
+        return Signal({name: _coded(s, self._chosen(s.size, context)) for name, s in signal.items()})
 
     def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
-        encoder = self._written(stream.size, context).encoder(stream.size)
+        encoder = _built(self._chosen(stream.size, context))
         code = encoder.code(stream.size)
         words = np.zeros((stream.frames, code.blocks * code.matrix.shape[1]), np.uint8)
         words[:, code.message_places] = stream.data
@@ -135,12 +109,17 @@ class BlockCode(FECCode):
         return Bits(words.take(code.sent_places, axis=1), priority=stream.priority)
 
     def plan_stream(self, layout: Bits, side: SideReader) -> StreamPlan:
-        codes = self._read(side)
-        return StreamPlan(layout, _coded(layout, codes), codes.encoder(layout.size).code(layout.size))
+        chosen = self._read(layout.size, side)
+        return StreamPlan(layout, _coded(layout, chosen), _built(chosen).code(layout.size))
 
 
-def _coded(stream: Stream, codes: Seeded | Tabulated) -> Bits:
-    return Bits.layout_of(codes.coded_length(stream.size), priority=stream.priority)
+def _built(chosen: Seeded | Elimination) -> Design | Elimination:
+    return design(*chosen) if isinstance(chosen, Seeded) else chosen
+
+
+def _coded(stream: Stream, chosen: Seeded | Elimination) -> Bits:
+    blocks = -(-stream.size // chosen.message_bits)
+    return Bits.layout_of(stream.size + blocks * chosen.parity_bits, priority=stream.priority)
 
 
 class LDPC(BlockCode):
@@ -161,5 +140,9 @@ class LDPC(BlockCode):
             _tabulated(self.alist)
         return self
 
-    def _read(self, side: SideReader) -> Seeded | Tabulated:
-        return _tabulated(self.alist) if self.alist else Seeded(Fraction(self.rate or "1/2"), self.block, self.seed)
+    def _read(self, length: int, side: SideReader) -> Seeded | Elimination:
+        if self.alist:
+            return _tabulated(self.alist)
+        rate = Fraction(self.rate or "1/2")
+        message = share(length, -(-length // int(self.block * rate)))
+        return Seeded(message, math.ceil(message / rate) - message, self.seed)

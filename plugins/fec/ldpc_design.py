@@ -3,7 +3,7 @@
 The matrix is quasi-cyclic. Its core is an irregular repeat-accumulate code (Jin, Khandekar and McEliece,
 "Irregular repeat-accumulate codes"), whose parity bits follow from the message by running sums. At low rates
 further checks each add one parity bit of their own, as in Chen, Vakilinia, Divsalar and Wesel, "Protograph-based
-Raptor-like LDPC codes".
+Raptor-like LDPC codes". At the lowest rates, more such checks would only crowd the graph, so the last ones repeat bits.
 
 The matrix is part of the stream format. So all arithmetic here is on integers, and all chance comes from SHAKE-128.
 """
@@ -12,6 +12,7 @@ import hashlib
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,13 +42,13 @@ class Profile(NamedTuple):
 
 
 PROFILES = (
-    Profile(13, 20, 12, 300, 35, 100, 200),
-    Profile(22, 21, 6, 300, 35, 170, 200),
+    Profile(13, 17, 6, 300, 42, 130, 200),
+    Profile(22, 18, 6, 300, 45, 190, 190),
     Profile(28, 22, 5, 300, 35, 220, 200),
     Profile(37, 20, 6, 300, 45, 330, 200),
     Profile(44, 21, 6, 300, 50, 410, 200),
     Profile(54, 24, 7, 300, 50, 500, 200),
-    Profile(63, 22, 8, 300, 45, 600, 250),
+    Profile(66, 30, 14, 300, 100, 0, 0),
     Profile(81, 26, 14, 300, 100, 0, 0),
     Profile(91, 22, 14, 340, 100, 0, 0),
     Profile(100, 14, 14, 400, 100, 0, 0),
@@ -55,6 +56,8 @@ PROFILES = (
 
 _FEWEST_SQUARES = 12
 _MOST_PUNCTURED = 128
+_MOST_SPREAD = 11
+"""The most parity bits for each message bit that are not repetitions. A short message has room for fewer."""
 
 Entry = tuple[int, int, int]
 """A square's row, column and shift."""
@@ -62,10 +65,14 @@ Entry = tuple[int, int, int]
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A matrix with `core` rows of squares in its accumulator, shortened and punctured to the size asked for."""
+    """A matrix, shortened and punctured to the size asked for.
+
+    Its first `core` rows of squares hold the accumulator. Those from `distinct` on repeat a bit.
+    """
 
     matrix: CheckMatrix
     core: int
+    distinct: int
     message_bits: int
     parity_bits: int
 
@@ -86,8 +93,9 @@ class Design:
         for row, shift in _first_parity_column(core, matrix.lifting):
             sums[:, row] ^= np.roll(parity[:, 0], -shift, axis=1)
         parity[:, 1:core] = np.bitwise_xor.accumulate(sums[:, :-1], axis=1)
-        if core < matrix.height:
-            parity[:, core:] = check_sums(matrix, words).reshape(parity.shape)[:, core:] & 1
+        for start, stop in pairwise((core, self.distinct, matrix.height)):
+            if start < stop:
+                parity[:, start:stop] = check_sums(matrix, words).reshape(parity.shape)[:, start:stop] & 1
 
 
 class _Chance:
@@ -111,19 +119,28 @@ class _Chance:
 @lru_cache(maxsize=64)
 def design(message_bits: int, parity_bits: int, seed: int = 0) -> Design:
     """Return the code with these numbers of bits, each at least 1."""
-    size = message_bits + parity_bits
+    spread = min(max(message_bits.bit_length() - 2, 1), _MOST_SPREAD)
+    size = message_bits + min(parity_bits, spread * message_bits)
     profile = next(profile for profile in PROFILES if 100 * message_bits <= profile.rate * size)
     lifting = _lifting(message_bits, parity_bits)
     inputs, height = -(-message_bits // lifting), -(-parity_bits // lifting)
-    core = min(height, max(inputs * profile.core // 100, 3))
+    distinct = min(height, spread * inputs)
+    core = min(distinct, max(inputs * profile.core // 100, 3))
     chance = _Chance(f"ldpc {message_bits} {parity_bits} {seed}")
     fixed = [(row, inputs, shift) for row, shift in _first_parity_column(core, lifting)]
     fixed += [(row - step, inputs + row, 0) for row in range(1, core) for step in (0, 1)]
-    fixed += [(row, inputs + row, 0) for row in range(core, height)]
-    free = _core_entries(profile, inputs, core, lifting) + _extension(profile, inputs, core, height, chance)
-    rows, columns, shifts = np.array(fixed + free, np.int64).T.copy()
-    grow(rows, columns, shifts, core, lifting, chance.numbers(len(rows)))
-    return Design(CheckMatrix(height, inputs + height, rows, columns, shifts, lifting), core, message_bits, parity_bits)
+    fixed += [(row, inputs + row, 0) for row in range(core, distinct)]
+    free = _core_entries(profile, inputs, core, lifting) + _extension(profile, inputs, core, distinct, chance)
+    grown = np.array(fixed + free, np.int64).T.copy()
+    grow(grown[0], grown[1], grown[2], core, lifting, chance.numbers(grown.shape[1]))
+    copies = [
+        (row, column, 0)
+        for row in range(distinct, height)
+        for column in ((row - distinct) % (inputs + distinct), inputs + row)
+    ]
+    rows, columns, shifts = np.hstack([grown, np.array(copies, np.int64).reshape(-1, 3).T])
+    matrix = CheckMatrix(height, inputs + height, rows, columns, shifts, lifting)
+    return Design(matrix, core, distinct, message_bits, parity_bits)
 
 
 def _lifting(message_bits: int, parity_bits: int) -> int:

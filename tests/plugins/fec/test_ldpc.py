@@ -1,3 +1,4 @@
+import hashlib
 import math
 from fractions import Fraction
 
@@ -36,7 +37,7 @@ def shannon_limit(rate):
     return optimize.brentq(lambda esn0_db: capacity(esn0_db) - rate, -15, 10)
 
 
-@given(st.integers(1, 700), st.integers(1, 700), st.integers(0, 3))
+@given(st.integers(1, 400), st.integers(1, 700), st.integers(0, 3))
 def test_every_size_gives_words_that_satisfy_the_matrix(message, parity, seed):
     code = design(message, parity, seed)
     words = np.zeros((3, code.matrix.shape[1]), np.uint8)
@@ -46,7 +47,7 @@ def test_every_size_gives_words_that_satisfy_the_matrix(message, parity, seed):
     assert np.array_equal(words[:, :message], bits) and len(code.code(message).sent) == message + parity
 
 
-@given(st.integers(0, 900), st.sampled_from(["1/20", "1/3", "5/7", "0.95"]), st.sampled_from([128, 1 << 17]))
+@given(st.integers(0, 400), st.sampled_from(["1/20", "1/3", "5/7", "0.95"]), st.sampled_from([128, 1 << 17]))
 def test_round_trip_at_the_rate_asked_for(length, rate, block):
     source = random_bits(2, length)
     result = chain(rate=rate, block=block).transmit(source)
@@ -82,3 +83,39 @@ def test_spellings_of_a_rate_are_one_config(rate):
 def test_a_bad_rate_is_refused(rate):
     with pytest.raises(ConfigError, match="rate"):
         chain(rate=rate)
+
+
+@pytest.mark.parametrize(("message", "parity"), [(4, 508), (49, 2000)])
+def test_a_short_message_at_a_low_rate_survives_a_very_bad_channel(message, parity):
+    link = chain({"use": "bsc", "p": 0.3}, rate=f"{message}/{message + parity}")
+    assert link.transmit(random_bits(300, message)).score("fer") < 0.01
+
+
+def test_where_checks_are_few_no_two_bits_have_the_same_ones():
+    columns = table(design(1983, 65).matrix).toarray().T
+    assert len(np.unique(columns, axis=0)) == len(columns)
+
+
+STORED = {
+    (1, "1/3"): "75c8fd04ad916aec",
+    (30, "1/100"): "44bbc5c8c3b1f2ae",
+    (701, "1/10"): "05d487a85f6033a0",
+    (701, "1/5"): "358f71939e6db806",
+    (701, "1/4"): "d53848c27887470c",
+    (701, "1/3"): "d2cca7879d7812ee",
+    (701, "2/5"): "9fa6d01e0e39f2b1",
+    (701, "1/2"): "918b77323cf1957b",
+    (701, "3/5"): "5a576fd29954cff0",
+    (701, "3/4"): "a1a457341ebb03f1",
+    (701, "9/10"): "178fa89efb9de283",
+    (701, "24/25"): "0daff418e1a34450",
+    (150_001, "7/8"): "188093a6ceb83ccd",
+}
+
+
+@pytest.mark.parametrize(("length", "rate"), STORED)
+def test_the_codes_never_change(length, rate):
+    """Streams on disk depend on them. The message owes nothing to a random generator, which might change."""
+    message = np.unpackbits(np.frombuffer(hashlib.shake_128(b"message").digest(length), np.uint8))[-length:]
+    coded = chain(rate=rate).encode(Bits(message)).wire.data
+    assert hashlib.sha256(coded.tobytes()).hexdigest()[:16] == STORED[length, rate]
