@@ -38,7 +38,7 @@ def run(
     allow_code: AllowCode = False,
 ) -> None:
     """Run or resume a study, and write its tables, figures, pictures and report."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
     try:
         from softbit.studies import Study
 
@@ -50,6 +50,8 @@ def run(
         command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
         say(f"\nStopped. The trials that were finished are stored. To resume, run the same command:\n  {command}")
         raise typer.Exit(130) from None
+    finally:
+        signal.signal(signal.SIGTERM, usual)
     _show(results, out)
     if results.failures:
         _explain_failures(results, out)

@@ -17,11 +17,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from softbit import notice
-from softbit.studies.manifest import Label
+from softbit.studies.manifest import Label, MetricRecord
 from softbit.studies.results import Results
 from softbit.studies.statistics import Estimate
 from softbit.studies.sweep import x_axis
-from softbit.studies.text import point_text, printable
+from softbit.studies.text import number, point_text, printable
 
 # The first seven are Okabe and Ito's, which readers with any common colour blindness can tell apart.
 _COLOURS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #3b3b3b #7b52ab #8c6d31 #97a800 #b2182b".split()
@@ -60,6 +60,11 @@ class _Curve:
     faint: bool = False
     values: list[tuple[dict[str, Label], Estimate]] = field(default_factory=list)
 
+    def is_level(self, others: list[str]) -> bool:
+        """Whether it has just one value in each panel."""
+        panels = [tuple(at.get(key) for key in others) for at, _ in self.values]
+        return len(set(zip(panels, (estimate for _, estimate in self.values), strict=True))) == len(set(panels))
+
     def within(self, panel: dict[str, Label]) -> list[tuple[dict[str, Label], Estimate]]:
         return [pair for pair in self.values if all(pair[0].get(key, v) == v for key, v in panel.items())]
 
@@ -72,9 +77,9 @@ def figure(results: Results, metric: str) -> Figure:
     manifest, points = results.manifest, results.points
     x = x_axis(manifest.swept, manifest.points)
     curves = _curves(results, metric)
-    if x and len({at[x] for curve in curves for at, _ in curve.values}) < 2:
-        x = None
     others = [key for key in manifest.swept if key != x and len({point[key] for point in points}) > 1]
+    if all(curve.is_level(others) for curve in curves):  # level lines would only hide one another
+        x = None
     panels = [dict(pairs) for pairs in dict.fromkeys(tuple((k, point[k]) for k in others) for point in points)]
     if len(panels) > _MOST_PANELS:
         notice(f"The figures show the first {_MOST_PANELS} of {len(panels):,} panels. results.csv has all values.")
@@ -86,7 +91,7 @@ def figure(results: Results, metric: str) -> Figure:
     rows = -(-len(panels) // columns)
     width, height = (4.5, 3.5) if len(panels) == 1 else (3.1, 2.7)
     if x is None:
-        height = 0.9 + 0.28 * len(named)
+        height = max(0.9 + 0.33 * len(named), 2.0)
     with _styled():
         beside = 0.6 + 0.07 * max((len(curve.name) for curve in named), default=0)
         drawn = Figure((columns * width + beside, rows * height), layout="constrained")
@@ -101,7 +106,7 @@ def figure(results: Results, metric: str) -> Figure:
                 _lines(axes, curves, panel, x, logarithmic)
                 axes.set(xlabel=printable(manifest.titles.get(x, x)) * lowest, ylabel=label * (index % columns == 0))
             else:
-                _dots(axes, named, panel, logarithmic)
+                _dots(axes, named, panel, manifest.metrics[metric], logarithmic)
                 axes.set_xlabel(label * lowest)
         for axes in grid[len(panels) :]:
             axes.remove()
@@ -182,18 +187,20 @@ def _lines(axes: Axes, curves: list[_Curve], panel: dict[str, Label], x: str, lo
                 axes.plot([*at, *at], [*low, *high], "_", color=colour, markersize=5, markeredgewidth=0.9, zorder=2.5)
 
 
-def _dots(axes: Axes, curves: list[_Curve], panel: dict[str, Label], logarithmic: bool) -> None:
+def _dots(axes: Axes, curves: list[_Curve], panel: dict[str, Label], metric: MetricRecord, logarithmic: bool) -> None:
     """Without a number to put on the x axis, each curve is one row."""
     for row, curve in enumerate(curves):
-        for _, (value, low, high) in curve.within(panel):
+        for _, (value, low, high) in curve.within(panel)[:1]:
             if logarithmic and value <= 0:
                 axes.text(0.01, row, "no errors", transform=axes.get_yaxis_transform(), va="center", color="#555b63")
                 continue
             axes.plot([value], [row], **curve.style)[0].set(linestyle="", markersize=6)
+            text = number(value, metric)
+            axes.annotate(text, (value, row), (0, 5), textcoords="offset points", ha="center", fontsize=7.5)
             if math.isfinite(high) and high > low:
                 axes.plot([low, high], [row, row], "|-", color=curve.style["color"], linewidth=1.1, zorder=1.9)
     axes.set_yticks(range(len(curves)), [curve.name for curve in curves])
-    axes.set_ylim(max(len(curves), 1) - 0.4, -0.6)
+    axes.set(ylim=(max(len(curves), 1) - 0.5, -0.7), xmargin=0.1)
 
 
 def _scale_x(axes: Axes, values: list[float]) -> None:

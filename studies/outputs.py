@@ -60,7 +60,7 @@ def _pictures(results: Results) -> Iterator[tuple[str, bytes]]:
                     if picture := results.store.picture(case.key, trial):
                         place = f"pictures/{sources[source]}"
                         originals[f"{place}/original.png"] = case.original or ""
-                        yield f"{place}/{f'{points[at]}/' if at else ''}{curves[curve]}-{role}.png", picture
+                        yield f"{place}/{f'{points[at]}/' if at else ''}{curves[curve]}.{role}.png", picture
     for name, digest in originals.items():
         if picture := results.store.picture(digest, ORIGINAL):
             yield name, picture

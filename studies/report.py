@@ -147,7 +147,7 @@ class _Views:
         for role, trial in case.pictures.items():
             *_, block = self._results.store.scores(case.key, metric.key, trial + 1)
             value = metric.finish(float(block.totals[-1] / (block.weights[-1] or 1)))
-            score = f"{self.metric} {number(value, rate=metric.statistic != 'mean')}"
+            score = f"{self.metric} {number(value, metric)}"
             shots.append({"role": role, "trial": trial, "score": score, "picture": self.gallery.embed(case.key, trial)})
         return {"curve": curve, "member": case.chain, "oracle": case.oracle, "shots": shots}
 
@@ -177,7 +177,6 @@ class _Views:
 
     def _shown(self, estimate: Estimate, metric: str, like: float | None = None) -> tuple[str, str]:
         """Return a value and its interval, with equal numbers of decimals."""
-        rate = self._manifest.metrics[metric].statistic != "mean"
-        texts = [number(end, rate=rate, like=None if rate else like or estimate.value) for end in estimate]
+        texts = [number(end, self._manifest.metrics[metric], like=like or estimate.value) for end in estimate]
         value, low, high = (text.replace("-", "\u2212") for text in texts)
         return value, f"{low} to {high}" if estimate.width else ""

@@ -18,7 +18,7 @@ from softbit.studies.results import ORIGINAL, Results
 from softbit.studies.schedule import Group, Schedule
 from softbit.studies.store import Store, StoreError, exclusive
 from softbit.studies.tasks import Task
-from softbit.studies.worker import Job, Reply, png
+from softbit.studies.worker import CODE, METRICS, MOST_NOTICES, Job, Reply, png
 
 if TYPE_CHECKING:
     from softbit.studies.study import Study
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 MAX_WORKERS = 1024
 
 _MOST_DEATHS = 4
-_MOST_NOTICES = 50
+_NOTICES_OF_A_RUN = 50
 
 
 def run(study: Study, out: Path | None, workers: int | None, scheduler: Any, progress: bool) -> Results:
@@ -76,7 +76,7 @@ def _pool(workers: int | None, scheduler: Any, cases: Cases) -> Pool:
 
 def _tell(manifest: Manifest, message: str) -> None:
     """Give a notice once, and keep it for the report."""
-    if message not in manifest.notices and len(manifest.notices) < _MOST_NOTICES:
+    if message not in manifest.notices and len(manifest.notices) < _NOTICES_OF_A_RUN:
         manifest.notices.append(message)
         notice(message)
 
@@ -94,7 +94,7 @@ class _Runner:
         self._manifest, self._store, self._pool, self._progress = manifest, store, pool, progress
         study = cases.study
         metrics = {manifest.metrics[name].key: metric for name, metric in study.metrics.items()}
-        self._shared: dict[str, Any] = {"code": study.code, "metrics": metrics}
+        self._shared: dict[str, Any] = {CODE: study.code, METRICS: metrics}
         self._errands: dict[Future[Any], _Errand] = {}
         self._held: dict[str, tuple[str, ...]] = {}
         self._trials = 0
@@ -162,14 +162,13 @@ class _Runner:
             group=group.key,
             seed=case.point.conditions.seed,
             point=case.point.values,
-            code="code",
-            metrics="metrics",
             chain=case.variant.digest,
             item=item,
             training=tuple(training) if case.variant.trains else None,
             trials=trials,
             wanted=wanted,
             pictures=pictures,
+            keep=self._schedule.opening,
             seconds=2 * self._pool.job_seconds,
         )
         return job, self._shared | group.parcels | {job.chain: case.variant.chain}
@@ -187,6 +186,8 @@ class _Runner:
             self._keep(task, reply)
             self._schedule.learn(errand.group, task, len(reply.trials), reply.seconds, reply.preparation, reply.batch)
         if reply.failure and not task.done:
+            if reply.bad_input and not reply.account and task.is_first:
+                raise ConfigError(f"chains.{task.name}: {reply.failure}")
             task.fail(reply.failure, reply.bad_input)
         if job.pictures:
             task.release_pictures(tuple(trial for trial in job.pictures if trial not in reply.pictures))
@@ -202,11 +203,11 @@ class _Runner:
         return Reply(lacks_parcels=True)
 
     def _keep(self, task: Task, reply: Reply) -> None:
-        fresh = [message for message in reply.notices if message not in task.notices][: 10 - len(task.notices)]
+        fresh = [message for message in reply.notices if message not in task.notices][: MOST_NOTICES - len(task.notices)]
         task.notices += fresh
-        if reply.account or fresh:
-            account = reply.account or self._store.account(task.key)
-            self._store.put_case(task.key, task.case.recipe(), account | {"notices": task.notices})
+        if reply.account and (fresh or not task.recorded):
+            self._store.put_case(task.key, task.case.recipe(), reply.account | {"notices": task.notices})
+            task.recorded = True
         for message in fresh:
             _tell(self._manifest, f"{task.name}: {message}")
         for metric, columns in reply.scores.items():

@@ -2,6 +2,9 @@
 
 Cases that share an item and a transmitter form a group. A worker stays with a group, so that it encodes and trains
 once for the whole sweep. Only when every group is taken does it join another's, and repeat that preparation.
+
+A run begins with a short trial of each chain, so that a fault shows at once and the time left can be told. The worker
+keeps what it prepared for that, and comes back to it.
 """
 
 from collections import deque
@@ -14,6 +17,10 @@ from softbit.studies.inputs import digest_of
 from softbit.studies.tasks import Task
 
 _FIRST_CLAIM = 32
+_MOST_TRIED = 32
+_TRYING_JOBS = 2
+"""The first job's time includes compilation."""
+
 _LONGEST_PREPARATION = 2.0
 """Longer ones are mostly compilation, which a second worker finds done."""
 
@@ -23,6 +30,10 @@ class Group:
     key: str
     tasks: deque[Task] = field(default_factory=deque)
     preparation: float = 0.0
+    trying: int = 0
+    """How many more jobs it gets in the run's opening round."""
+
+    parked_by: str | None = None
 
     @cached_property
     def parcels(self) -> dict[str, Any]:
@@ -55,7 +66,11 @@ class Schedule:
             training = list(case.inputs.training(case.item)) if case.variant.trains else None
             key = digest_of([case.item.digest, case.source_versions, case.variant.transmitter, training])
             groups.setdefault(key, Group(key)).tasks.append(task)
-        self._waiting = deque(groups.values())
+        firsts = {group.tasks[0].name: group for group in reversed(groups.values())}
+        self._untried = deque([group for group in groups.values() if firsts[group.tasks[0].name] is group][:_MOST_TRIED])
+        for group in self._untried:
+            group.trying = _TRYING_JOBS
+        self._waiting = deque(group for group in groups.values() if not group.trying)
         self._open: list[Group] = []
         self._places: dict[str, tuple[Group, Task]] = {}
         self._job_seconds = job_seconds
@@ -66,25 +81,43 @@ class Schedule:
     @property
     def done(self) -> bool:
         self._open = [group for group in self._open if not all(task.done for task in reversed(group.tasks))]
-        return not self._waiting and not self._open
+        return not (self._untried or self._waiting or self._open)
 
     def next(self, slot: str, slots: Iterable[str]) -> tuple[Group, Task] | None:
         """Return what a free slot should work on, if there is anything."""
         group, latest = self._places.get(slot, (None, None))
         task = group and group.next(latest)
-        if not task and self._waiting:
-            self._open.append(group := self._waiting.popleft())
+        if self._untried and not (group and task and group.trying):
+            if group:
+                group.parked_by = slot
+            self._open.append(group := self._untried.popleft())
             task = group.next(None)
-        if not task:
-            attended = {self._places[other][0] for other in slots if other != slot and other in self._places}
-            worth = {g: self._seconds(g) for g in self._open if g.next(None)}
-            worth = {g: seconds for g, seconds in worth.items() if g not in attended or seconds >= g.preparation}
-            group = max(worth, key=lambda g: (g not in attended, worth[g]), default=None)
-            task = group and group.next(None)
+        if not task and (group := self._another(slot, slots)):
+            task = group.next(None)
         if not (group and task):
             return None
+        group.trying = max(group.trying - 1, 0)
+        group.parked_by = None if group.parked_by == slot else group.parked_by
         self._places[slot] = group, task
         return group, task
+
+    @property
+    def opening(self) -> bool:
+        """Whether some chain is yet to be tried, so that workers should keep what they have prepared."""
+        return bool(self._untried)
+
+    def _another(self, slot: str, slots: Iterable[str]) -> Group | None:
+        """Return a group that the slot parked, else a new one, else the one most worth joining."""
+        if parked := next((group for group in self._open if group.parked_by == slot and group.next(None)), None):
+            return parked
+        if self._waiting:
+            self._open.append(self._waiting.popleft())
+            return self._open[-1]
+        others = {other for other in slots if other != slot and other in self._places}
+        attended = {self._places[other][0] for other in others}
+        worth = {group: self._seconds(group) for group in self._open if group.next(None)}
+        joinable = [g for g in worth if worth[g] >= g.preparation or not (g in attended or g.parked_by in others)]
+        return max(joinable, key=lambda group: (group not in attended, worth[group]), default=None)
 
     def leave(self, slot: str) -> None:
         self._places.pop(slot, None)

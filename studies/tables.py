@@ -100,7 +100,7 @@ def _entry(results: Results, curve: str, metric: str, point: int) -> str:
         return "failed" if results.manifest.finished else "not run"
     members = list(dict.fromkeys(case.chain for case in cell.cases))
     chosen = "" if members == [curve] else f" [{printable(members[0])}{', ...' * (len(members) > 1)}]"
-    return with_margin(cell.estimate, rate=results.manifest.metrics[metric].statistic != "mean") + chosen
+    return with_margin(cell.estimate, results.manifest.metrics[metric]) + chosen
 
 
 def _bulk(table: str) -> tuple[int, int]:

@@ -33,7 +33,7 @@ class Task:
         self.goal = min(self._stop.min_trials, self._most) if self._stop else self._most
         """The trials that count, or until `settled` the count at which the conditions are next tested."""
         self.expected: int | None = None if self._stop else self._most
-        self.settled = self.failed = False
+        self.settled = self.failed = self.recorded = False
         self.batch = 1
         self.deaths = 0
         self.notices: list[str] = []
@@ -45,6 +45,11 @@ class Task:
     @property
     def done(self) -> bool:
         return self.failed or (self.settled and not self._pictures and not self._picturing)
+
+    @property
+    def is_first(self) -> bool:
+        """Whether this is the chain on the first item at the first point, which `softbit check` tries too."""
+        return self.records[0].point == 0 and self.case.item.position == 0
 
     @property
     def busy(self) -> bool:

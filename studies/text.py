@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from softbit.studies.manifest import Label
+from softbit.studies.manifest import Label, MetricRecord
 from softbit.studies.statistics import Estimate
 
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
@@ -48,24 +48,33 @@ def point_text(point: dict[str, Label]) -> str:
     return ", ".join(f"{printable(key)} = {shown(label)}" for key, label in point.items())
 
 
-def number(value: float, *, rate: bool = False, like: float | None = None) -> str:
-    """Return four significant digits, or three of an error rate. `like` sets the decimals in its place."""
+def number(value: float, metric: MetricRecord | None = None, *, like: float | None = None) -> str:
+    """Return three significant digits of an error rate, hundredths of a decibel, and else four digits.
+
+    With `like`, a value has the decimals that this other one would have.
+    """
     size = abs(like or value)
     if not size or not math.isfinite(value):
         return f"{value:g}".replace("inf", "∞")
-    if rate or not 1e-3 <= size < 1e6:
-        return re.sub(r"e\+?(-?)0*(\d)", r"e\1\2", f"{value:.2e}") if not 0.1 <= size <= 1 else f"{value:.3f}"
-    return f"{value:.{max(3 - math.floor(math.log10(size)), 0)}f}"
+    if metric and metric.statistic != "mean":
+        return f"{value:.3f}" if 0.1 <= abs(value) <= 1 or not value else _scientific(value, 2)
+    if metric and "(dB)" in metric.label:
+        return f"{value:.2f}"
+    return f"{value:.{max(3 - math.floor(math.log10(size)), 0)}f}" if 1e-3 <= size < 1e6 else _scientific(value, 2)
 
 
-def with_margin(estimate: Estimate, *, rate: bool) -> str:
-    """Return a value with the longer arm of its interval."""
+def with_margin(estimate: Estimate, metric: MetricRecord) -> str:
+    """Return a value with the longer arm of its interval. A rate from few errors has its upper end instead."""
     value, low, high = estimate
-    margin = max(high - value, value - low)
+    text, margin = number(value, metric), max(high - value, value - low)
     if not margin:
-        return number(value, rate=rate)
-    if rate and not value:
-        return f"0 (<{high:.0e})".replace("e-0", "e-")
-    if rate and margin > value:
-        return f"{number(value, rate=True)} (<{high:.0e})".replace("e-0", "e-")
-    return f"{number(value, rate=rate)} ±{f'{margin / value:.0%}' if rate else number(margin, like=value)}"
+        return text
+    if metric.statistic == "mean":
+        return f"{text} ±{number(margin, metric, like=value)}"
+    if margin > value:
+        return f"{text} (<{_scientific(high, 1)})"
+    return f"{text} ±{margin / value:.{0 if margin > value / 100 else 1}%}"
+
+
+def _scientific(value: float, decimals: int) -> str:
+    return re.sub(r"e\+?(-?)0*(\d)", r"e\1\2", f"{value:.{decimals}e}")

@@ -10,6 +10,7 @@ import time
 import traceback
 from collections import OrderedDict
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,8 +36,11 @@ from softbit.studies.local_code import plugins_with
 from softbit.studies.manifest import RATE
 from softbit.studies.store import packed
 
+CODE, METRICS = "code", "metrics"
+"""The parcels that every job of a run has: its local code, and its metrics by their keys."""
+
 _KEPT_SIMULATIONS = 3
-_MOST_NOTICES = 10
+MOST_NOTICES = 10
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,6 @@ class Job:
     group: str
     seed: int
     point: Mapping[str, Any]
-    code: str
-    metrics: str
     chain: str
     item: str
     training: tuple[str, ...] | None
@@ -57,12 +59,15 @@ class Job:
     """The keys of the metrics that these trials lack."""
 
     pictures: tuple[int, ...] = ()
+    keep: bool = False
+    """Whether the worker will come back to this group after it has been to others."""
+
     seconds: float = math.inf
     """After this time the worker answers with the trials that it has done."""
 
     @property
     def parcels(self) -> tuple[str, ...]:
-        return self.code, self.metrics, self.chain, self.item, *(self.training or ())
+        return CODE, METRICS, self.chain, self.item, *(self.training or ())
 
 
 @dataclass
@@ -71,6 +76,8 @@ class Reply:
     scores: dict[str, tuple[bytes, bytes]] = field(default_factory=dict)
     pictures: dict[int, bytes] = field(default_factory=dict)
     account: dict[str, Any] | None = None
+    """What the case sends. It is there if the job got as far as its trials."""
+
     notices: list[str] = field(default_factory=list)
     batch: int = 1
     seconds: float = 0.0
@@ -89,6 +96,7 @@ class Desk:
         self._parcels: dict[str, Any] = {}
         self._simulations: OrderedDict[str, Simulation] = OrderedDict()
         self._group = ""
+        self._kept: dict[str, OrderedDict[str, Simulation]] = {}
         self._plugins: Plugins | None = None
 
     def perform(self, job: Job, parcels: Mapping[str, Any]) -> Reply:
@@ -99,14 +107,15 @@ class Desk:
         with collected_notices() as notices:
             try:
                 self._unpack(job, parcels)
-                assert self._plugins
-                with self._plugins.active():
+                with self._plugins.active() if self._plugins else nullcontext():
                     self._work(job, reply)
             except (ConfigError, InputError) as error:
-                reply = Reply(failure=str(error), bad_input=True)
-            except (Exception, SystemExit):
+                reply = Reply(account=reply.account, failure=str(error), bad_input=True)
+            except (Exception, SystemExit) as error:
+                if _interrupted(error):
+                    raise KeyboardInterrupt from None
                 reply = Reply(failure=traceback.format_exc().rstrip())
-        reply.notices = list(dict.fromkeys(notices))[:_MOST_NOTICES]
+        reply.notices = list(dict.fromkeys(notices))[:MOST_NOTICES]
         return reply
 
     def _unpack(self, job: Job, parcels: Mapping[str, Any]) -> None:
@@ -114,19 +123,20 @@ class Desk:
         for name in job.parcels:  # the local code comes first, as the others may hold its classes
             value = kept[name] if name in kept else parcels[name]
             self._parcels[name] = pickle.loads(value) if isinstance(value, bytes) else value
-            self._plugins = self._plugins or plugins_with(self._parcels[job.code])
+            if self._plugins is None and self._parcels[CODE]:  # else only the chain's own modules are imported
+                self._plugins = plugins_with(self._parcels[CODE])
 
     def _work(self, job: Job, reply: Reply) -> None:
-        started, fresh = time.perf_counter(), job.case not in self._simulations
+        started = time.perf_counter()
         simulation = self._simulation(job)
         reply.batch, _ = simulation.batch, simulation.receiver
-        reply.account = _account(simulation.transmission) if fresh else None
+        reply.account = _account(simulation.transmission)
         reply.preparation = time.perf_counter() - started
         for trial in job.pictures:
             picture = next(simulation.results([trial])).estimate
             assert isinstance(picture, Image)
             reply.pictures[trial] = png(picture)
-        metrics: Mapping[str, Metric] = self._parcels[job.metrics]
+        metrics: Mapping[str, Metric] = self._parcels[METRICS]
         scores: dict[str, list[Score]] = {key: [] for key in job.wanted}
         started, done = time.perf_counter(), 0
         for result in simulation.results(job.trials):
@@ -144,8 +154,9 @@ class Desk:
 
     def _simulation(self, job: Job) -> Simulation:
         if job.group != self._group:
-            self._group = job.group
-            self._simulations.clear()
+            self._group, self._simulations = job.group, self._kept.pop(job.group, OrderedDict())
+        if job.keep:
+            self._kept[job.group] = self._simulations
         if job.case not in self._simulations:
             chain = self._parcels[job.chain]
             if latest := next(reversed(self._simulations.values()), None):
@@ -182,6 +193,11 @@ def png(picture: Image) -> bytes:
     return file.getvalue()
 
 
+def _interrupted(error: BaseException | None) -> bool:
+    """Ctrl-C in a compiled kernel comes out as a `SystemError` that it caused."""
+    return error is not None and (isinstance(error, KeyboardInterrupt) or _interrupted(error.__context__))
+
+
 def _rate(outcome: Outcome) -> Score:
     return Score.of(np.full(outcome.estimate.frames, outcome.channel_uses), outcome.original.size)
 
@@ -201,7 +217,7 @@ def _account(sent: Transmission) -> dict[str, Any]:
     for step in sent.steps:
         sizes: dict[str, int] = {}
         for stream in step.signal.values():
-            kind = "Bits" if isinstance(stream, Bits) else type(stream).__name__
+            kind = type(stream).__name__
             sizes[kind] = sizes.get(kind, 0) + stream.size
         decoder = step.stage.soft_decoder
         stages.append(

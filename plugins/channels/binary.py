@@ -26,7 +26,7 @@ class BinarySymmetric(Channel):
 
     name = "bsc"
 
-    p: float = Field(default=0.01, ge=0, le=1, description="The bit error rate.")
+    p: float = Field(default=0.01, ge=0, le=1, title="Channel bit error rate", description="The bit error rate.")
 
     def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
         return LLRs(hard_llrs(sent.data ^ (noise.uniform(sent.size) < self.p), self.p))
@@ -40,7 +40,7 @@ class BinaryErasure(Channel):
 
     name = "bec"
 
-    p: float = Field(default=0.1, ge=0, le=1, description="The erasure probability.")
+    p: float = Field(default=0.1, ge=0, le=1, title="Erasure probability", description="The erasure probability.")
 
     def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
         return replace(sent, lost=noise.uniform(sent.size) < self.p, error_rate=0.0).softened()
