@@ -67,7 +67,9 @@ class Schedule:
             key = digest_of([case.item.digest, case.source_versions, case.variant.transmitter, training])
             groups.setdefault(key, Group(key)).tasks.append(task)
         firsts = {group.tasks[0].name: group for group in reversed(groups.values())}
-        self._untried = deque([group for group in groups.values() if firsts[group.tasks[0].name] is group][:_MOST_TRIED])
+        self._untried = deque(
+            [group for group in groups.values() if firsts[group.tasks[0].name] is group][:_MOST_TRIED]
+        )
         for group in self._untried:
             group.trying = _TRYING_JOBS
         self._waiting = deque(group for group in groups.values() if not group.trying)

@@ -18,7 +18,6 @@ import numpy as np
 from PIL import Image as Pillow
 
 from softbit import (
-    Bits,
     ConfigError,
     Image,
     InputError,

@@ -40,7 +40,9 @@ class Shannon(ErrorFree):
 
     name = "shannon"
 
-    esn0_db: float = Field(default=10.0, ge=-1000, le=1000, title="Es/N0 (dB)", description="Energy per channel symbol over N0, in dB.")
+    esn0_db: float = Field(
+        default=10.0, ge=-1000, le=1000, title="Es/N0 (dB)", description="Energy per channel symbol over N0, in dB."
+    )
     fading: Literal["none", "rayleigh"] = Field(
         default="none", description="With fading, the capacity is the ergodic one: the mean over the gains."
     )

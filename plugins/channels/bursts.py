@@ -91,7 +91,9 @@ class PacketLoss(Channel):
     name = "packet_loss"
     takes = (Bits, Samples)
 
-    p: float = Field(default=0.05, ge=0, le=1, title="Packet loss rate", description="The share of packets that are lost.")
+    p: float = Field(
+        default=0.05, ge=0, le=1, title="Packet loss rate", description="The share of packets that are lost."
+    )
     packet: int = Field(default=1024, ge=1, le=LONGEST_PACKET, description="The bits, or samples, in a packet.")
     burst: float | None = Field(
         default=None, ge=1, description="The mean number of packets lost in a row. By default losses are independent."

@@ -14,9 +14,13 @@ _SNR_LIMIT_DB = 150.0
 class NoisyChannel(Channel):
     """The base of channels whose noise is set by one of Es/N0 and Eb/N0."""
 
-    esn0_db: float | None = Field(default=None, title="Es/N0 (dB)", description="Energy per channel symbol over N0, in dB.")
+    esn0_db: float | None = Field(
+        default=None, title="Es/N0 (dB)", description="Energy per channel symbol over N0, in dB."
+    )
     ebn0_db: float | None = Field(
-        default=None, title="Eb/N0 (dB)", description="Energy per information bit over N0, in dB, with every overhead counted."
+        default=None,
+        title="Eb/N0 (dB)",
+        description="Energy per information bit over N0, in dB, with every overhead counted.",
     )
 
     @model_validator(mode="after")

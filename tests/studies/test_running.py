@@ -42,8 +42,8 @@ def test_differences_use_the_shared_noise(lab):
     chains = {"eight": {"stages": ["pixels"]}, "louder": {"stages": ["pixels"], "channel": {"p": 0.102}}}
     results = lab.run(sweep={}, chains=chains, trials=30)
     gap = results.difference("eight", "louder", source="a.png")
-    assert 0 < gap.low and gap.width < results.cell("eight", "psnr", 0, "a.png").estimate.width / 2
-    assert [(row["chain"], row["versus"]) for row in results.rows("differences")][0] == ("louder", "eight")
+    assert gap.low > 0 and gap.width < results.cell("eight", "psnr", 0, "a.png").estimate.width / 2
+    assert results.rows("differences")[0].items() >= {"chain": "louder", "versus": "eight", "value": -gap.value}.items()
     with pytest.raises(sb.ConfigError, match="Did you mean 'eight'"):
         results.difference("eigth", "louder")
 
@@ -81,7 +81,9 @@ def test_a_change_neither_mixes_with_old_results_nor_destroys_them(lab, change):
     if change == "content":
         Image.new("L", (32, 24), 9).save(lab.folder / "photos/a.png")
     if change == "code":
-        (lab.folder / "probes.py").write_text((lab.folder / "probes.py").read_text().replace("< self.p", "< self.p / 2"))
+        (lab.folder / "probes.py").write_text(
+            (lab.folder / "probes.py").read_text().replace("< self.p", "< self.p / 2")
+        )
     lab.trials_run()
     changed = lab.run("out", pictures=0, **keys).rows()
     assert lab.trials_run() == (48 if change == "content" else 96)
@@ -207,7 +209,9 @@ def test_envelopes_pick_the_best_member_for_each_item_and_point(lab):
 
 
 def test_the_report_warns_of_different_rates_and_only_then(lab):
-    assert "different rates" in str(lab.run("out")) and "different rates" in (lab.folder / "out/report.html").read_text()
+    assert (
+        "different rates" in str(lab.run("out")) and "different rates" in (lab.folder / "out/report.html").read_text()
+    )
     assert "different rates" not in str(lab.run(chains={"a": {"stages": ["pixels"]}, "b": {"stages": ["pixels"]}}))
 
 
@@ -225,7 +229,9 @@ def test_the_store_holds_what_is_needed_to_repeat_the_run(lab, tmp_path):
     (tmp_path / "photos").rename(again / "photos")
     for name, text in {"study.json": manifest.origin["text"], **manifest.origin["code"]}.items():
         (again / name).write_text(text)
-    study = Study.load(again / "study.json", manifest.origin["overrides"], chains=manifest.origin["chains"], allow_code=True)
+    study = Study.load(
+        again / "study.json", manifest.origin["overrides"], chains=manifest.origin["chains"], allow_code=True
+    )
     assert study.run(workers=1).rows() == rows
     assert {"softbit", "probes.py", "numpy", "Python"} <= set(manifest.versions) and len(manifest.inputs) == 2
 
@@ -275,6 +281,6 @@ def test_wrong_folders_and_options_are_refused(lab):
     with pytest.raises(sb.SoftbitError, match="numbered from 1 to 1"):
         Results.load(lab.run("out").store.folder, run=3)
     with pytest.raises(sb.ConfigError, match="not both"):
-        lab.study().run(workers=2, scheduler="tcp://127.0.0.1:1")
+        lab.study().run(workers=2, scheduler=object())
     with pytest.raises(sb.ConfigError, match="from 1 to"):
         lab.study().run(workers=0)
