@@ -71,7 +71,7 @@ def test_check_counts_the_bits_and_the_work(softbit_command):
         (PICTURE.replace("sample:camera", "s.toml") + 'stages = [{ use = "quantizer", bits = 1 }, "flc"]', ["s.toml"]),
     ],
 )
-@pytest.mark.parametrize("command", [["check"]], ids=lambda words: words[0])
+@pytest.mark.parametrize("command", [["check"], ["run", "--out", "out", "--workers", "1"]], ids=lambda words: words[0])
 def test_a_fault_gives_one_message_before_any_work(softbit_command, command, text, words):
     Path("s.toml").write_text(text)
     status, out, message = softbit_command(*command, "s.toml")
