@@ -117,7 +117,7 @@ class Protection(FECCode):
         "packets as lost. By default: the CRC alone, and RCPC codes of rate 16/17 to 1/4 with list Viterbi decoding.",
     )
     packet: int = Field(
-        default=400, ge=8, le=1 << 20, description="The bits that a packet carries; fewer if the budget is very small."
+        default=640, ge=8, le=1 << 20, description="The bits that a packet carries; fewer if the budget is very small."
     )
     equal: bool = Field(default=False, description="Give all layers one code. Their headers may get a stronger one.")
     design: Channel | None = Field(default=None, description="The channel to design for. By default, the chain's.")
