@@ -31,7 +31,7 @@ class Component(Config):
             use, keys = data["use"], {key: value for key, value in data.items() if key != "use"}
             if not isinstance(use, str):
                 raise ValueError(f"`use` takes the name of a component, not {use!r}.")
-            if canonical(use) == canonical(cls.name):
+            if cls.name and canonical(use) == canonical(cls.name):
                 return handler(keys)
             return Registry(cls)[use].model_validate(keys)
         if isinstance(data, Mapping) and not cls.name:

@@ -29,8 +29,13 @@ def decode_text(content: bytes) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Bytes that form UTF-8 seldom do so by chance, so only the others are taken as Windows-1252.
+        text = re.sub("[\udc80-\udcff]", _as_windows, content.decode(errors="surrogateescape"))
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _as_windows(escaped: re.Match[str]) -> str:
+    return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def read_config(path: str | Path) -> dict[str, Any]:
@@ -71,6 +76,8 @@ def _cure(text: str, complaint: str) -> str:
     """Name the usual causes of a syntax error, going by the line that it is on."""
     number = re.search(r"line (\d+)", complaint)
     line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if not text.strip():
+        return " The file is empty."
     if "\\" in line:
         return " In double quotes a backslash starts an escape: write paths with forward slashes."
     if re.search("[\u2018\u2019\u201c\u201d\u201e]", line):
@@ -79,6 +86,8 @@ def _cure(text: str, complaint: str) -> str:
         return " The line has a typographic space or dash: type it again in plain characters."
     if re.search(r"[=:]\s*-?\d+,\d", line):
         return " Write decimals with a point, not a comma."
+    if "(char " in complaint and re.search(r",\s*[]}]|^\s*(//|#)", text, re.MULTILINE):
+        return " JSON allows no comments, and no comma before a closing bracket."
     return f" The line is: {line.strip():.100}" if line.strip() else ""
 
 
