@@ -21,6 +21,7 @@ _OTHERS = ("source", "metric", "value", "cilow", "cihigh", "trials", "oracle")
 _EMPTY = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"}
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(%|db|bpp)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FOOTER = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _MOST_TITLE_ROWS = 50
 
 
@@ -61,7 +62,9 @@ class _Sheet:
             raise ConfigError("It is a workbook. Save its sheet as CSV.")
         self._file, self._metrics = Path(file.path), metrics
         self._numeric = {key: all(not isinstance(p[i], str) for p in points) for i, key in enumerate(swept)}
-        self._separator, self._headings, self._rows = self._split(decode_text(file.content))
+        if not (text := decode_text(file.content)).isascii() and _is_legacy(file.content):
+            notice(f"{self._file.name} is read as Windows-1252. If its names look wrong, save it as CSV UTF-8.")
+        self._separator, self._headings, self._rows = self._split(text)
         plain = [_plain(heading) for heading in self._headings]
         self._columns = {name: plain.index(name) for name in (*_NAMES, *_OTHERS) if name in plain}
         self._values = {i: metric for i, heading in enumerate(self._headings) if (metric := self._metric(heading))}
@@ -124,6 +127,8 @@ class _Sheet:
                     cure = " With decimal commas, separate the columns by semicolons." * (separator == ",")
                     raise ConfigError(f"Line {line} has more cells than there are headings.{cure}")
             data = [(line, row) for line, row in body if row != headings and not row[0].startswith("# ")]
+            if data and _FOOTER.fullmatch(data[-1][1][0]):
+                notice(f"{self._file.name}: The last row, {data.pop()[1][0]!r}, is left out.")
             return separator, headings, [(line, row + [""] * len(headings)) for line, row in data]
         raise ConfigError(f"No row of headings names one of the study's metrics ({', '.join(self._metrics)}).")
 
@@ -196,9 +201,13 @@ class _Sheet:
         return value / 100 if unit == "%" else value
 
 
+def _is_legacy(content: bytes) -> bool:
+    return b"\0" not in content[:8] and "\ufffd" in content.decode(errors="replace")
+
+
 def _cell(text: str) -> str:
     """Undo the marks with which spreadsheets keep a cell as text."""
-    return re.sub(r'^="(.*)"$|^\'(.*?)\'?$', r"\1\2", text.replace("\u200b", "").strip()).strip()
+    return re.sub(r'^="(.*)"$|^\'(.*?)\'?$', r"\1\2", re.sub("[\0\u200b]", "", text).strip()).strip()
 
 
 def _compact(text: str) -> str:

@@ -168,6 +168,7 @@ class _Runner:
             trials=trials,
             wanted=wanted,
             pictures=pictures,
+            pictured=task.pictured,
             keep=self._schedule.opening,
             seconds=2 * self._pool.job_seconds,
         )

@@ -83,6 +83,10 @@ class Task:
         self.advance()
 
     @property
+    def pictured(self) -> bool:
+        return any(record.original for record in self.records)
+
+    @property
     def wants_pictures(self) -> bool:
         return bool(self._pictures) and not self.failed
 
@@ -105,7 +109,7 @@ class Task:
                 self.goal = min(self.goal + max(self.goal // 4, 1), self._most)
                 continue
             self.settled, self.expected = True, self.goal
-            chosen = self._telling_trials() if any(record.original for record in self.records) else {}
+            chosen = self._telling_trials() if self.pictured else {}
             self._pictures = tuple(set(chosen.values()) - set(self._store.pictured(self.key) if chosen else ()))
             for record in self.records:
                 record.trials, record.pictures = self.goal, chosen if record.original else {}

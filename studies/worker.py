@@ -8,7 +8,7 @@ import math
 import pickle
 import time
 import traceback
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -27,6 +27,7 @@ from softbit import (
     Plugins,
     Score,
     Simulation,
+    Stream,
     Transmission,
     collected_notices,
     image_bytes,
@@ -39,6 +40,7 @@ CODE, METRICS = "code", "metrics"
 """The parcels that every job of a run has: its local code, and its metrics by their keys."""
 
 _KEPT_SIMULATIONS = 3
+_ALBUM_BYTES = 1 << 25
 MOST_NOTICES = 10
 
 
@@ -58,6 +60,9 @@ class Job:
     """The keys of the metrics that these trials lack."""
 
     pictures: tuple[int, ...] = ()
+    pictured: bool = False
+    """Whether pictures of some of these trials will be asked for."""
+
     keep: bool = False
     """Whether the worker will come back to this group after it has been to others."""
 
@@ -88,12 +93,37 @@ class Reply:
     bad_input: bool = False
 
 
+class _Album:
+    """The latest received pictures. Which trials are the median and the worst is known only after the last."""
+
+    def __init__(self) -> None:
+        self._batches: deque[tuple[str, range, Stream]] = deque()
+        self._size = 0
+
+    def add(self, case: str, trials: range, batch: Stream) -> None:
+        self._batches.append((case, trials, batch))
+        self._size += batch.data.nbytes
+        while self._size > _ALBUM_BYTES:
+            self._size -= self._batches.popleft()[2].data.nbytes
+
+    def find(self, case: str, trial: int) -> Stream | None:
+        found = (
+            batch.take([trial - some.start]) for key, some, batch in self._batches if key == case and trial in some
+        )
+        return next(found, None)
+
+    def drop(self, case: str) -> None:
+        self._batches = deque(entry for entry in self._batches if entry[0] != case)
+        self._size = sum(batch.data.nbytes for _, _, batch in self._batches)
+
+
 class Desk:
     """The memory of one worker: the parcels of its last job, and its last few simulations."""
 
     def __init__(self) -> None:
         self._parcels: dict[str, Any] = {}
         self._simulations: OrderedDict[str, Simulation] = OrderedDict()
+        self._album = _Album()
         self._group = ""
         self._kept: dict[str, OrderedDict[str, Simulation]] = {}
         self._plugins: Plugins | None = None
@@ -132,9 +162,11 @@ class Desk:
         reply.account = _account(simulation.transmission)
         reply.preparation = time.perf_counter() - started
         for trial in job.pictures:
-            picture = next(simulation.results([trial])).estimate
+            picture = self._album.find(job.case, trial) or next(simulation.results([trial])).estimate
             assert isinstance(picture, Image)
             reply.pictures[trial] = png(picture)
+        if job.pictures:
+            self._album.drop(job.case)
         metrics: Mapping[str, Metric] = self._parcels[METRICS]
         scores: dict[str, list[Score]] = {key: [] for key in job.wanted}
         started, done = time.perf_counter(), 0
@@ -142,6 +174,8 @@ class Desk:
             outcome = result.outcome
             for key, parts in scores.items():
                 parts.append(_rate(outcome) if key == RATE else _measured(metrics[key], outcome))
+            if job.pictured:
+                self._album.add(job.case, job.trials[done : done + outcome.estimate.frames], outcome.estimate)
             done += outcome.estimate.frames
             reply.seconds = time.perf_counter() - started
             if reply.seconds > job.seconds:

@@ -26,13 +26,22 @@ def read(content, swept=("channel.esn0_db",)):
         '"Es/N0 (dB)", "PSNR [dB]", "SSIM"\n"\u22122,5","26,125","0,78"\n"10","31,4","0,91"',
         ",channel.esn0_db,psnr_db,ssim,\n0,-2.5 dB,2.6125E+01,78%,\n1,10,31.4 ,91 %,\n",
         "# esn0_db psnr ssim\n-2.5  26.125 0.78\n10 31.4 0.91\n",
+        CLEAN + "Average,28.8,0.85\n",
         CLEAN + "esn0_db,psnr,ssim\n20,,#N/A\n",
         "esn0_db,metric,value\n-2.5,psnr,26.125\n-2.5,SSIM,0.78\n10,psnr,31.4\n10,ssim,0.91\n10,lpips,0.1\n",
     ],
 )
 def test_a_file_as_people_save_it_gives_the_same_curve(content):
     values = [(-2.5, "psnr", 26.125), (-2.5, "ssim", 0.78), (10, "psnr", 31.4), (10, "ssim", 0.91)]
-    assert read(content) == [("mine", *value) for value in values]
+    with sb.collected_notices():
+        assert read(content) == [("mine", *value) for value in values]
+
+
+def test_a_code_page_is_guessed_aloud():
+    with sb.collected_notices() as notices:
+        assert read("name,esn0_db,psnr\nthéorie,1,2".encode("cp1252"))[0][0] == "théorie"
+        assert read("name,esn0_db,psnr\nthéorie,1,2".encode("utf-16"))[0][0] == "théorie"
+    assert len(notices) == 1 and "Windows-1252" in notices[0]
 
 
 def test_curves_are_told_apart_and_images_are_averaged():

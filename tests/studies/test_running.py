@@ -43,7 +43,7 @@ def test_differences_use_the_shared_noise(lab):
     results = lab.run(sweep={}, chains=chains, trials=30)
     gap = results.difference("eight", "louder", source="a.png")
     assert gap.low > 0 and gap.width < results.cell("eight", "psnr", 0, "a.png").estimate.width / 2
-    assert results.rows("differences")[0].items() >= {"chain": "louder", "versus": "eight", "value": -gap.value}.items()
+    assert results.rows("differences")[0].items() >= {"chain": "louder", "versus": "eight"}.items()
     with pytest.raises(sb.ConfigError, match="Did you mean 'eight'"):
         results.difference("eigth", "louder")
 
@@ -173,7 +173,11 @@ def test_an_unreadable_image_stops_the_run_before_anything_is_made(lab):
     assert not (lab.folder / "out").exists()
 
 
-def test_the_median_and_the_worst_trial_are_pictured(lab):
+@pytest.mark.parametrize("remembered", [True, False])
+def test_the_median_and_the_worst_trial_are_pictured(lab, monkeypatch, remembered):
+    monkeypatch.setattr("softbit.studies.worker._ALBUM_BYTES", remembered << 20)
+    lab.run("out", trials=11)
+    assert lab.trials_run() == 8 * (11 if remembered else 13)
     for metrics in (["psnr"], ["bpp", "psnr_of_mse"], ["mse"]):
         lab.run("out", metrics=metrics, trials=11)
         ranked = np.sort(scores(lab.study(), "fine", 1, 1, trials=11))

@@ -1,3 +1,4 @@
+import itertools
 import json
 import tomllib
 
@@ -47,6 +48,7 @@ def resolved(study):
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-be"),
         CLEAN.encode("cp1252"),
+        CLEAN.encode() + b"# a stray byte: \x92",
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace('"bsc"', '"BSC"'),
         CLEAN.replace("list_viterbi", "list-viterbi"),
@@ -55,7 +57,7 @@ def resolved(study):
         CLEAN.replace('"channel.p"', "channel.p"),
         CLEAN.replace("[0.01, 0.1]", "{ from = 0.01, to = 0.1, step = 0.09 }"),
     ],
-    ids=range(11),
+    ids=itertools.count(),
 )
 def test_a_file_as_people_save_or_type_it_is_the_same_study(load, content):
     study = load(content)
@@ -90,9 +92,11 @@ def test_json_is_the_same_study(load, encoding):
         (CLEAN + '[envelopes.best]\nchains = ["codde"]', "Did you mean 'coded'"),
         ('plugins = ["mine.py"]\n' + CLEAN, "--allow-code"),
         ('overlays = ["none.csv"]\n' + CLEAN, "Cannot read"),
+        ('{"chains": {"a": {}},}', "no comma before a closing bracket"),
+        (CLEAN.replace('"bits"', '""'), "No Source is named ''"),
         ("", "needs at least one table"),
     ],
-    ids=range(20),
+    ids=itertools.count(),
 )
 def test_a_wrong_file_is_refused_with_the_place_and_the_cure(load, content, message):
     with pytest.raises(sb.ConfigError, match=f"study.toml.*{message}"):
