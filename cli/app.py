@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from softbit.cli import discover, link, new_plugin, studies
+from softbit.cli import discover, link, new_plugin, studies, train
 
 app = typer.Typer(
     add_completion=False,
@@ -42,6 +42,7 @@ app.command()(discover.describe)
 app.command()(discover.check)
 app.command()(discover.schema)
 app.command()(discover.init)
+app.command()(train.train)
 app.command()(link.encode)
 app.command()(link.corrupt)
 app.command()(link.decode)

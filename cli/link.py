@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from softbit import ConfigError, InputError, StreamError, suggest
+from softbit.cli.files import check_output, write_file
 from softbit.cli.options import AllowCode, Overrides
 from softbit.cli.terminal import show
 
@@ -38,7 +38,7 @@ def encode(
     """Turn a picture into a stream that survives bit errors."""
     import softbit
 
-    _check_output(stream, Path(image))
+    check_output(stream, Path(image))
     keys: dict[str, Any] = {} if bpp is None else {"budget": softbit.Budget.from_config({"bpp": bpp}, "--bpp")}
     loaded, link = _chain(study, chain, overrides, allow_code, ber, keys)
     if image.lower().startswith("sample:"):
@@ -48,7 +48,7 @@ def encode(
     assert isinstance(picture, softbit.Image)
     with loaded.plugins.active():
         content = softbit.encode(link, picture)
-    _write(stream, content)
+    write_file(stream, content)
     show(f"{stream}: {len(content):,} bytes, {8 * len(content) / picture.pixels:.4g} bits per pixel")
 
 
@@ -81,10 +81,10 @@ def corrupt(
             raise ConfigError(f"--set takes KEY=VALUE, as in esn0_db=3, not {setting!r}.")
         config[key.strip().removeprefix("channel.")] = _value(value)
     medium, form = softbit.Channel.from_config(config, "channel"), _soft_format(soft)
-    _check_output(out, stream)
+    check_output(out, stream)
     sent = _read(stream, None)
     received = softbit.corrupt(sent, medium, seed=seed, soft=form)
-    _write(out, received)
+    write_file(out, received)
     if form:
         show(f"{out}: {8 * len(sent):,} soft values as {form}")
     else:
@@ -111,7 +111,7 @@ def decode(
     import softbit
 
     form = _soft_format(soft)
-    _check_output(image, stream)
+    check_output(image, stream)
     softbit.image_bytes(softbit.Image.of([[0]]), image.suffix)  # refuses an unknown format before the work
     loaded, link = _chain(study, chain, overrides, allow_code, ber, {})
     given = loaded.points[0].conditions
@@ -126,7 +126,7 @@ def decode(
         raise StreamError(f"{stream}, read with the chain {loaded.chain_names[0]!r}: {error}") from None
     if not isinstance(picture := reception.estimate, softbit.Image):
         raise InputError(f"{stream} holds {type(picture).__name__}, not a picture. Use softbit.decode in Python.")
-    _write(image, softbit.image_bytes(picture, image.suffix))
+    write_file(image, softbit.image_bytes(picture, image.suffix))
     show(f"{image}: {picture.shape[1]} x {picture.shape[0]} pixels")
     for _, loss in reception.losses:
         show(f"Lost: {loss}")
@@ -177,26 +177,3 @@ def _read(path: Path, soft: SoftFormat | None) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-def _check_output(output: Path, source: Path) -> None:
-    if output.exists() and source.exists() and output.samefile(source):
-        raise InputError(f"{output} is the input as well, and would be lost. Name another file.")
-    if output.is_dir() or not output.absolute().parent.is_dir():
-        raise InputError(f"Cannot write {output}: it must be a file's name, in a folder that exists.")
-
-
-def _write(path: Path, content: bytes) -> None:
-    """Write all or nothing, so that a full disk spoils no earlier file. A pipe or a device is written as it is."""
-    target = path.resolve()
-    partial = target.with_name(f".softbit-{os.getpid()}.part")
-    try:
-        if path.exists() and not path.is_file():
-            path.write_bytes(content)
-        else:
-            partial.write_bytes(content)
-            partial.replace(target)
-    except OSError as error:
-        if partial.exists():
-            partial.unlink()
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None

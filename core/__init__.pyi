@@ -80,6 +80,7 @@ from .stage import Stage as Stage
 from .stage import matches as matches
 from .textfile import decode_text as decode_text
 from .textfile import read_config as read_config
+from .training import train as train
 from .transmitter import Briefing as Briefing
 from .transmitter import Step as Step
 from .transmitter import Transmission as Transmission

@@ -3,6 +3,7 @@
 import json
 import re
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -14,7 +15,8 @@ from pydantic import Field, field_validator, model_validator
 from softbit.assembly import assemble
 from softbit.component import Component
 from softbit.config import Config, plain, relative_to
-from softbit.errors import ConfigError, PluginError, StreamError
+from softbit.decoder import SourceModel
+from softbit.errors import ConfigError, PluginError, StreamError, notice
 from softbit.header import Header
 from softbit.interfaces import Channel, Metric, Outcome, Wire
 from softbit.randomness import Randomness
@@ -192,6 +194,8 @@ class Chain(Config):
         """Prepare to decode a simulated transmission. Built-in training leaves out what is being sent."""
         if training is None and self.uses_training():
             training = built_in_training(sent.original)
+        if any(isinstance(p, SourceModel) and p.has_seen(sent.original) for s in self.stages for p in s.parts()):
+            notice("What is sent is in the training set of the saved model. Results will flatter.")
         advice = "A stage's `plan` must read all that its `encode` wrote, and give the same layout."
         try:
             receiver = self.receiver(sent.briefing, training)
@@ -206,6 +210,9 @@ class Chain(Config):
     ) -> Result:
         """Encode, cross the channel and decode: one frame `trials` times, or each frame of a batch once."""
         sent = self.encode(source)
+        examples = training if isinstance(training, Sequence) and self.uses_training() else ()
+        if any(isinstance(e, Image) and np.array_equal(e.data, sent.original.data) for e in examples):
+            notice("The test image is in the training set. Results will flatter.")
         noise = Randomness(seed, range(trials if sent.wire.frames == 1 else sent.wire.frames))
         return deliver(sent, self.matched_receiver(sent, training), noise)
 

@@ -1,11 +1,13 @@
 """The interfaces of soft decoding: decoders, and the source models that they share."""
 
 from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from softbit.component import Component
 from softbit.descriptions import Code
+from softbit.errors import ConfigError
 from softbit.plan import Decoded, Setup, StreamPlan
 from softbit.side import SideWriter
 from softbit.signals import Array, LLRs, Stream, Symbols
@@ -47,6 +49,14 @@ class SourceModel(Component):
         `None` says that the three are independent given the symbol, so that `statistics` tells all.
         """
         return None
+
+    def learn(self, lessons: Iterable[tuple[Symbols, Setup]], training: Sequence[Stream]) -> bytes:
+        """For `softbit.train`: return a file that holds what `training` teaches of streams of these layouts."""
+        raise ConfigError(f"The source model {self.name!r} cannot be saved.")
+
+    def has_seen(self, source: Stream) -> bool:
+        """Whether a saved model was trained on this very source."""
+        return False
 
 
 class SoftDecoder(Component):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING
@@ -18,6 +18,7 @@ from softbit.registry import Registry
 from softbit.side import SideReader
 from softbit.signals import Array, Bits, LLRs, Signal, Stream
 from softbit.stage import Stage
+from softbit.training import imitations, named
 from softbit.transmitter import SOURCE, Briefing
 
 if TYPE_CHECKING:
@@ -79,10 +80,10 @@ class _Schedule:
 
     def _prepared(self, stage: Stage, plan: Plan, setup: Setup, oracle: Mapping[str, Stream]) -> Plan:
         assert stage.soft_decoder
-        imitations = cache(partial(self._imitations, len(self._plans)))
+        signals = cache(partial(self._imitations, len(self._plans)))
         streams = dict(plan.streams)
         for name in stage.soft_streams(plan.source):
-            training = partial(_named, imitations, name)
+            training = partial(named, signals, name)
             own = replace(setup, name=name, channel=self._channel, training=training, oracle=oracle.get(name))
             self._setups.append(own)
             try:
@@ -93,16 +94,9 @@ class _Schedule:
 
     def _imitations(self, position: int) -> list[Signal]:
         """Run the training set through the stages before `position`."""
-        signals = []
         training = built_in_training if self._training is None else self._training
-        for example in training(self.source) if callable(training) else training:
-            for frame in range(example.frames):
-                signal = Signal({SOURCE: example.take([frame])})
-                for stage, plan in zip(self._stages[:position], self._plans, strict=False):
-                    if selected := stage.select(signal):
-                        signal = signal.replacing(selected, stage.imitate(selected, plan))
-                signals.append(signal)
-        return signals
+        examples = training(self.source) if callable(training) else training
+        return imitations(self._stages[:position], self._plans[:position], examples)
 
     def decode(self, received: Stream, start: int) -> Reception:
         streams = {}
@@ -153,10 +147,6 @@ class _Schedule:
             priors[position] = {name: beliefs.pop(name) for name in plan.source if name in beliefs}
             beliefs |= contexts[position].feedback or stage.pass_priors(priors[position], plan)
         return priors
-
-
-def _named(imitations: Callable[[], list[Signal]], name: str) -> Iterator[Stream]:
-    return (signal[name] for signal in imitations() if name in signal)
 
 
 class Receiver:

@@ -1,11 +1,13 @@
 """Source models that count transitions: in the original, or in a training set."""
 
-from typing import Annotated
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from softbit import Array, Setup, SourceModel, Statistics, Symbols, notice
-from softbit.plugins.decoders.counts import Counts, joint_table
+from softbit import Array, ConfigError, InputFile, Item, Setup, SourceModel, Statistics, Stream, Symbols, notice
+from softbit.plugins.decoders.counts import MAX_ALPHABET, Counts, check_alphabet, joint_table
+from softbit.plugins.decoders.saved_counts import SavedCounts, Table
 
 Smoothing = Annotated[
     float,
@@ -36,21 +38,52 @@ class Trained(SourceModel):
     name = "trained"
 
     smoothing: Smoothing = 0.5
+    file: InputFile | None = Field(
+        default=None, description="A model that `softbit train` saved, in place of the training set."
+    )
+
+    @model_validator(mode="after")
+    def _readable(self) -> Self:
+        if self.file:
+            SavedCounts.read(self.file)
+        return self
 
     def uses_training(self) -> bool:
-        return True
+        return self.file is None
 
     def statistics(self, layout: Symbols, setup: Setup) -> Statistics:
-        counts = Counts.of(_training(setup), layout.alphabet)
+        check_alphabet(layout.alphabet)
+        if self.file:
+            counts = SavedCounts.read(self.file).counts(setup.name, layout)
+        else:
+            counts = Counts.of(_training(setup), layout.alphabet)
         if layout.size and layout.alphabet > 1 and not counts.singles.any():
             notice(
                 f"The training set gives no stream {setup.name!r}, so its symbols are taken as equally likely. "
-                "Train on items of the same kind and size as the source."
+                "Train on items of the same kind and size as the source, and at the same rate."
             )
         return counts.statistics(layout, self.smoothing)
 
     def joint(self, layout: Symbols, setup: Setup) -> Array:
+        if self.file:
+            raise ConfigError("A saved model holds pairs only. Set joint = false, or use the training set itself.")
         return joint_table(_training(setup), layout, self.smoothing)
+
+    def learn(self, lessons: Iterable[tuple[Symbols, Setup]], training: Sequence[Stream]) -> bytes:
+        streams: dict[str, list[Table]] = {}
+        for layout, setup in lessons:
+            tables = streams.setdefault(setup.name, [])
+            known = any(table.suits(layout) and table.is_exact(layout) for table in tables)
+            if 1 < layout.alphabet <= MAX_ALPHABET and not known and (examples := _training(setup)):
+                tables.append(Table.of(examples, layout))
+        return SavedCounts(items=[_digest(item) for item in training], streams=streams).to_bytes()
+
+    def has_seen(self, source: Stream) -> bool:
+        return self.file is not None and _digest(source) in SavedCounts.read(self.file).items
+
+
+def _digest(stream: Stream) -> str:
+    return Item("", stream).digest
 
 
 def _original(setup: Setup) -> list[Symbols]:

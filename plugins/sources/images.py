@@ -7,11 +7,26 @@ from pathlib import Path
 
 import numpy as np
 import pywt
+from PIL import Image as Pillow
 from pydantic import Field
 
-from softbit import IMAGE_SUFFIXES, Image, InputError, Item, LocalPath, Source, Stream, notice, read_image, suggest
+from softbit import (
+    IMAGE_SUFFIXES,
+    Array,
+    Image,
+    InputError,
+    Item,
+    LocalPath,
+    Source,
+    Stream,
+    notice,
+    read_image,
+    suggest,
+)
 
 SAMPLES = ("camera", "ascent", "aero")
+_THUMBNAIL = 16
+_LIKENESS = 0.98
 _LUMA = np.array([0.299, 0.587, 0.114])
 
 
@@ -45,7 +60,7 @@ class Images(Source):
         images: list[Stream] = []
         for name, image in _read_all(path):
             images.append(matched := _matched(image, item.stream))
-            if np.array_equal(matched.data, item.stream.data):
+            if _same_picture(matched, item.stream):
                 notice(f"The test image {item.name} is in the training set, as {name}. Results will flatter.")
         return images
 
@@ -54,7 +69,7 @@ class Images(Source):
         if not isinstance(like, Image):
             return []
         images = [_matched(sample(name), like) for name in SAMPLES]
-        return [image for image in images if not np.array_equal(image.data, like.data)]
+        return [image for image in images if not _same_picture(image, like)]
 
 
 def _read_all(path: str) -> Iterator[tuple[str, Image]]:
@@ -95,6 +110,22 @@ def _hidden(folder: Path) -> bool:
 
 def _grey(image: Image) -> Image:
     return image if len(image.shape) == 2 else Image(np.rint(image.data @ _LUMA).astype(image.data.dtype))
+
+
+def _same_picture(first: Image, second: Image) -> bool:
+    """Whether one is a copy of the other, be it compressed, rescaled, of another depth or in grey."""
+    if np.array_equal(first.data, second.data):
+        return True
+    if min(*first.shape[:2], *second.shape[:2]) < _THUMBNAIL:
+        return False
+    # Steps between neighbours tell two pictures apart even if both are, say, light above and dark below.
+    one, other = (np.diff(_thumbnail(image)).ravel() for image in (first, second))
+    return bool(one @ other > _LIKENESS * np.linalg.norm(one) * np.linalg.norm(other))
+
+
+def _thumbnail(image: Image) -> Array:
+    pixels = Pillow.fromarray(_grey(image).data[0].astype(np.float32))
+    return np.asarray(pixels.resize((_THUMBNAIL, _THUMBNAIL), Pillow.Resampling.BILINEAR), np.float64)
 
 
 def _matched(image: Image, like: Image) -> Image:

@@ -1,0 +1,40 @@
+"""The command that saves a trained source model."""
+
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from softbit.cli.files import check_output, write_file
+from softbit.cli.options import AllowCode, Overrides, StudyName
+from softbit.cli.terminal import show
+
+_MOST_SOURCES = 32
+
+
+def train(
+    study: StudyName,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write, such as model.json.")],
+    chain: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The chain to train for. By default, the first that trains.")
+    ] = None,
+    overrides: Overrides = None,
+    allow_code: AllowCode = False,
+) -> None:
+    """Save what a chain's source model learns from the study's training set."""
+    import softbit
+    from softbit.studies import Study
+
+    check_output(out, Path(study))
+    loaded = Study.load(study, overrides or (), chains=[chain] if chain else [], allow_code=allow_code)
+    given = loaded.points[0].conditions
+    with loaded.plugins.active():
+        name = next((name for name in loaded.chain_names if loaded.chain(name).uses_training()), None)
+        items = list(islice(given.source.items(), _MOST_SOURCES))
+        training = given.source.training(items[0], given.training)
+        sources = [item.stream for item in items if item.stream is not None]
+        content = softbit.train(loaded.chain(name), training, sources)
+    write_file(out, content)
+    count = sum(example.frames for example in training)
+    show(f"{out}: {len(content):,} bytes, for the chain {name!r}, from {count:,} training items")
