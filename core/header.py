@@ -66,6 +66,8 @@ def read_layout(side: SideReader) -> Stream:
 
 def window(received: Stream, start: int, length: int) -> Stream:
     """Return `length` values of each frame from `start` on. What lies past the end counts as lost."""
+    if (start, length) == (0, received.size):
+        return received
     data = received.data[:, start : start + length]
     lost = None if received.lost is None else received.lost[:, start : start + length]
     if missing := length - data.shape[1]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from softbit.draws import fill_normal, fill_uniform, fill_words
 from softbit.signals import Array
 
 
@@ -32,36 +33,39 @@ class Randomness:
 
     def generators(self) -> Iterator[np.random.Generator]:
         """Start a draw, and yield a NumPy generator for each trial. Each is valid until the next is yielded."""
-        self._draws += 1
-        return self._generators(self._key + self._draws.to_bytes(8, "little"))
-
-    def _generators(self, prefix: bytes) -> Iterator[np.random.Generator]:
-        # Setting the state of one generator costs a tenth of making a new one, which shows on short frames.
-        generator = np.random.Generator(np.random.SFC64(0))
-        state = dict(generator.bit_generator.state)
-        for trial in self._trials:
-            digest = hashlib.blake2b(prefix + trial, digest_size=32).digest()
-            state["state"] = {"state": np.frombuffer(digest, "<u8")}
-            generator.bit_generator.state = state
-            yield generator
+        return _generators(self._seeds())
 
     def uniform(self, length: int) -> Array:
         """Return `(frames, length)` values, uniform on [0, 1)."""
         values = np.empty((self.frames, length))
-        for row, generator in zip(values, self.generators(), strict=True):
-            generator.random(out=row)
+        fill_uniform(self._seeds(), values)
         return values
 
     def normal(self, length: int) -> Array:
         """Return `(frames, length)` standard normal values, as `float32`."""
         values = np.empty((self.frames, length), np.float32)
-        for row, generator in zip(values, self.generators(), strict=True):
-            generator.standard_normal(out=row, dtype=np.float32)
+        fill_normal(self._seeds(), values)
         return values
 
     def bits(self, length: int) -> Array:
         """Return `(frames, length)` fair bits."""
-        words = np.empty((self.frames, -(-length // 64)), "<u8")
-        for row, generator in zip(words, self.generators(), strict=True):
-            row[:] = generator.bit_generator.random_raw(len(row))
-        return np.unpackbits(words.view(np.uint8), axis=1, count=length)
+        words = np.empty((self.frames, -(-length // 64)), np.uint64)
+        fill_words(self._seeds(), words)
+        return np.unpackbits(words.astype("<u8", copy=False).view(np.uint8), axis=1, count=length)
+
+    def _seeds(self) -> Array:
+        """Start a draw, and return the state of a generator for each trial."""
+        self._draws += 1
+        prefix = self._key + self._draws.to_bytes(8, "little")
+        digests = b"".join([hashlib.blake2b(prefix + trial, digest_size=32).digest() for trial in self._trials])
+        return np.frombuffer(digests, "<u8").astype(np.uint64).reshape(-1, 4)
+
+
+def _generators(seeds: Array) -> Iterator[np.random.Generator]:
+    # Setting the state of one generator costs a tenth of making a new one, which shows on short frames.
+    generator = np.random.Generator(np.random.SFC64(0))
+    state = dict(generator.bit_generator.state)
+    for seed in seeds:
+        state["state"] = {"state": seed}
+        generator.bit_generator.state = state
+        yield generator

@@ -16,6 +16,10 @@ from softbit.transmitter import Transmission
 _BATCH_VALUES = 1 << 20
 _MOST_FRAMES = 4096
 
+# glibc keeps freed memory up to twice the largest block that it has seen freed. Without this one, it hands each
+# batch's arrays back to the system, and fetching them again takes a quarter of a simulation's time.
+np.empty(16 * _BATCH_VALUES, np.uint8)
+
 
 class Simulation:
     """Runs numbered trials. A trial's randomness depends on the seed, the item, the point and its number.
