@@ -152,15 +152,14 @@ def least_lane(typing: Any, vector: Any) -> Any:
 
 
 @_intrinsic
-def interleaved(typing: Any, even: Any, odd: Any) -> Any:
-    """Return the two vectors that hold `even[0], odd[0], even[1], odd[1]` and so on."""
-    order = [lane + half for lane in range(even.count) for half in (0, even.count)]
+def deinterleaved(typing: Any, low: Any, high: Any) -> Any:
+    """Return the even lanes of two vectors, and the odd ones."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        halves = [_shuffled(builder, values[0], values[1], part) for part in (order[: even.count], order[even.count :])]
+        halves = [_shuffled(builder, values[0], values[1], list(range(odd, 2 * low.count, 2))) for odd in (0, 1)]
         return context.make_tuple(builder, signature.return_type, halves)
 
-    return types.UniTuple(even, 2)(even, even), generate
+    return types.UniTuple(low, 2)(low, low), generate
 
 
 @_intrinsic

@@ -17,6 +17,7 @@ from softbit.plugins.lanes import (
     LANES,
     Vector,
     aligned_zeros,
+    at_most,
     exp_minus,
     larger,
     load,
@@ -30,6 +31,7 @@ from softbit.plugins.lanes import (
 
 _IMPOSSIBLE = 1e20
 _NEGLIGIBLE = 40.0
+_ROUNDING_NOISE = 1e-5  # smaller results become 0, which is how later stages know an erasure
 _WINDOW_BYTES = 1 << 19
 _SHORTEST_WINDOW = 32
 
@@ -209,7 +211,8 @@ def _extrinsic(words: Array, around: Array, wanted: int, exact: bool, results: A
             cost = load(around, label * LANES) + _cost(llrs, words, label, bit)
             cost = _either(one if words[label, bit] else zero, cost, exact)
             zero, one = (zero, cost) if words[label, bit] else (cost, one)
-        store(results, bit * LANES, one - zero)
+        llr = one - zero
+        store(results, bit * LANES, llr * at_most(splat(_ROUNDING_NOISE if exact else 0.0), magnitude(llr)))
     for bit in range(wanted, width - 1):
         store(llrs, bit * LANES, load(results, bit * LANES))
 

@@ -10,6 +10,7 @@ from softbit import Array, Trellis, kernel
 from softbit.plugins.decoders import butterflies, survivors
 from softbit.plugins.decoders.branches import ANY_STATE, Nodes, branches_of
 from softbit.plugins.decoders.butterflies import FastPass, butterflies_of
+from softbit.plugins.decoders.butterfly_pairs import decode_pairs, suits_pairs
 from softbit.plugins.decoders.path_list import PathList, cheapest, copy, read_paths
 from softbit.plugins.decoders.survivors import ExactPass
 from softbit.plugins.fec.framing import Framing
@@ -25,7 +26,8 @@ def search(
 
     With a `check`, write the first of the `size` best that passes it, and leave the bits alone if none does.
     """
-    steps, fast = len(framing.first) - 1, None if priors.shape[1] else butterflies_of(trellis)
+    steps = len(framing.first) - 1
+    fast = butterflies_of(trellis) if steps >= butterflies.FEWEST_STEPS and not priors.shape[1] else None
 
     def run(nodes: Nodes, fast: FastPass | None, exact: ExactPass | None) -> None:
         states, degree = nodes.origins.shape
@@ -34,7 +36,9 @@ def search(
         ends = np.empty((2, states))
         _search(fast, exact, nodes, framing, llrs, priors, wanted, bits, paths, regrets, ends[0], ends[1])
 
-    if fast and steps >= butterflies.FEWEST_STEPS:
+    if fast and check is None and len(llrs) and suits_pairs(fast, framing):
+        decode_pairs(FastPass.of(fast, framing.first), FastPass.of(fast, framing.first), framing, llrs, wanted, bits)
+    elif fast:
         run(fast.nodes, FastPass.of(fast, framing.first), None)
     if wanted.any():
         branches = branches_of(trellis)

@@ -52,32 +52,32 @@ class Framing(NamedTuple):
 def encode_packets(trellis: Trellis, framing: Framing, bits: Array, states: Array) -> Array:
     """Encode each packet of each frame from its entry in `states`, and leave there the state in which it ends."""
     coded = np.empty((len(bits), framing.coded_starts[-1]), np.uint8)
-    _encode(bits, framing, trellis.next_states, trellis.outputs, trellis.tail_inputs, states, coded)
+    onward, words = (trellis.next_states.ravel() << trellis.k).astype(np.uint64), np.empty(len(framing.first), np.int64)
+    step = np.repeat(np.arange(len(words) - 1, dtype=np.uint32), np.diff(framing.first))
+    _encode(bits, framing, onward, trellis.outputs.ravel(), trellis.tail_inputs, step, states, words, coded)
     return coded
 
 
 @kernel(_nrt=False)
 def _encode(
-    bits: Array, framing: Framing, next_states: Array, outputs: Array, tail_inputs: Array,
-    states: Array, coded: Array,
+    bits: Array, framing: Framing, onward: Array, outputs: Array, tail_inputs: Array,
+    step: Array, states: Array, words: Array, coded: Array,
 ) -> None:  # fmt: skip
-    starts, coded_starts, steps, first, output, k, n, tail, _, _ = framing
+    """A branch is numbered `state << k | input`. `onward` gives the first branch of the state to which it leads."""
+    starts, coded_starts, steps, _, output, k, n, tail, _, _ = framing
     for frame in range(len(bits)):
         for packet in range(len(steps)):
-            message, sent = bits[frame, starts[packet] : starts[packet + 1]], coded[frame, coded_starts[packet] :]
-            state = np.uint64(states[frame, packet])
-            for t in range(steps[packet]):
-                if t >= steps[packet] - tail:
-                    word = tail_inputs[state]
-                elif k == 1:
-                    word = message[t]
-                else:
-                    word = 0
-                    for i in range(t * k, t * k + k):
-                        word = word << 1 | (message[i] if i < len(message) else 0)
-                emitted, place = outputs[state, np.uint64(word)], np.uint64(first[t])
-                while place < np.uint64(first[t + 1]):
-                    sent[place] = emitted >> (n - 1 - output[place] & 63) & 1
-                    place += np.uint64(1)
-                state = np.uint64(next_states[state, np.uint64(word)])
-            states[frame, packet] = state
+            message = bits[frame, starts[packet] : starts[packet + 1]]
+            sent = coded[frame, coded_starts[packet] : coded_starts[packet + 1]]
+            base, plain = np.uint64(states[frame, packet] << k), len(message) if k == 1 else 0
+            for t in range(plain):
+                words[t], base = outputs[base | message[t]], onward[base | message[t]]
+            for t in range(plain, steps[packet]):
+                word = 0
+                for i in range(t * k, t * k + k):
+                    word = word << 1 | (message[i] if i < len(message) else 0)
+                branch = base | np.uint64(word if t < steps[packet] - tail else tail_inputs[base >> np.uint64(k)])
+                words[t], base = outputs[branch], onward[branch]
+            states[frame, packet] = base >> np.uint64(k)
+            for place in range(len(sent)):
+                sent[place] = words[step[place]] >> (n - 1 - output[place] & 63) & 1
