@@ -28,7 +28,7 @@ class AVIF(Codec):
     one_sided = ("quality", "speed", "subsampling")
 
     speed: int = Field(
-        default=6, ge=0, le=9, description="The encoder's haste. Speed 3 gains about 0.4 dB on 6, in 12 times as long."
+        default=6, ge=0, le=9, description="The encoder's haste. Speed 5 gains about 0.3 dB on 6, in 5 times as long."
     )
     subsampling: Literal["4:4:4", "4:2:0"] = Field(default="4:4:4", description="The resolution of colour.")
 
