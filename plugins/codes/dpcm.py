@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -31,6 +31,8 @@ _USUAL_LEVELS = 8
 _MOST_LEVELS = 1 << 16
 # However little an entropy code charges for rare cells, a budget of R bits a sample gets at most 2 ** (R + 3) of them.
 _SPARE_BITS = 3
+_FULL_ENOUGH = 0.95
+_WIDENINGS = tuple(2 ** (k / 15) for k in range(1, 16))
 _DESIGN_ROUNDS = 4
 _TRAINING_ROUNDS = 2
 _TAP_BITS = 8
@@ -103,6 +105,20 @@ def _loop(
                     past[:order] = past[order]
 
 
+@dataclass(frozen=True)
+class _Design:
+    """One way to code a signal."""
+
+    indices: Signal
+    side: Array
+    error: float
+    context: Encoding
+
+    @cached_property
+    def cost(self) -> int:
+        return self.context.cost(self.indices, len(self.side))
+
+
 class DPCM(SourceCoder):
     """Predictive coding of pictures and signals, with the quantiser inside the loop.
 
@@ -148,25 +164,24 @@ class DPCM(SourceCoder):
         predictors = {name: self._fitted_predictor(stream) for name, stream in signal.items()}
 
         @cache
-        def coded(levels: int) -> tuple[Signal, Array]:
-            side, streams = SideWriter(), {}
+        def design(levels: int, widening: float) -> _Design:
+            side, streams, error = SideWriter(), {}, 0.0
             if self.levels is None:
                 side.count(levels - 1, 3)
             for name, bits in predictors.items():
-                predictor = self._read_predictor(SideReader(bits))
-                streams[name], cells = _designed(signal[name], predictor, self._quantizer(levels), _DESIGN_ROUNDS)
+                predictor, quantizer = self._read_predictor(SideReader(bits)), self._quantizer(levels)
+                own, streams[name], cells = _fitted(signal[name], predictor, quantizer, _DESIGN_ROUNDS, widening)
                 side.bits(bits)
                 side.bits(cells.to_bits())
-            return Signal(streams), side.to_bits()
+                error += own
+            return _Design(Signal(streams), side.to_bits(), error, context)
 
-        def cost(levels: int) -> int:
-            return context.cost(coded(levels)[0], len(coded(levels)[1]))
-
-        levels = self.levels or _USUAL_LEVELS
         if self.levels is None and context.limit is not None:
-            levels = _filling(cache(cost), context.limit, context.limit / max(signal.size, 1))
-        context.side.bits(coded(levels)[1])
-        return coded(levels)[0]
+            chosen = _filling(design, context.limit, context.limit / max(signal.size, 1))
+        else:
+            chosen = design(self.levels or _USUAL_LEVELS, 1)
+        context.side.bits(chosen.side)
+        return chosen.indices
 
     def plan(self, layout: Signal, side: SideReader) -> Plan:
         quantizer, plans = self._quantizer(self.levels or side.count(3, _MOST_LEVELS - 1) + 1), {}
@@ -188,7 +203,7 @@ class DPCM(SourceCoder):
         for name in (name for name in signal if name in plan.streams):
             predictor, quantizer, _ = plan.streams[name].details
             centred = replace(predictor, mean=_mean(signal[name]))
-            imitated[name], _ = _designed(signal[name], centred, quantizer, _TRAINING_ROUNDS)
+            _, imitated[name], _ = _fitted(signal[name], centred, quantizer, _TRAINING_ROUNDS)
         return Signal(imitated)
 
     def _quantizer(self, levels: int) -> Quantizer:
@@ -212,8 +227,10 @@ def _read_cells(quantizer: Quantizer, layout: Stream, side: SideReader) -> Strea
     return quantizer.plan(Signal({"residuals": layout}), side).streams["residuals"]
 
 
-def _designed(stream: Stream, predictor: Predictor, quantizer: Quantizer, rounds: int) -> tuple[Symbols, SideWriter]:
-    """Return the indices under the best quantiser found, and its side information.
+def _fitted(
+    stream: Stream, predictor: Predictor, quantizer: Quantizer, rounds: int, widening: float = 1
+) -> tuple[float, Symbols, SideWriter]:
+    """Return the squared error and the indices under the best quantiser found, and its side information.
 
     The residuals depend on the quantiser, so each round fits one to those that the last left. That need not
     converge, and the round of least error is kept.
@@ -221,28 +238,37 @@ def _designed(stream: Stream, predictor: Predictor, quantizer: Quantizer, rounds
     residuals, tried = predictor.open_loop(stream.data), []
     for _ in range(rounds):
         context = Encoding()
-        quantizer.encode(Signal({"residuals": Samples(residuals)}), context)
+        quantizer.encode(Signal({"residuals": Samples(widening * residuals)}), context)
         layout = _read_cells(quantizer, stream.layout(), SideReader(context.side.to_bits())).coded
         assert isinstance(layout, Symbols) and layout.levels is not None and layout.thresholds is not None
         residuals, indices = predictor.closed_loop(stream.data, layout.levels, layout.thresholds)
         error = np.square(residuals - layout.levels[indices]).sum()
         tried.append((error, layout.with_data(indices), context.side))
-    return min(tried, key=lambda design: design[0])[1:]
+    return min(tried, key=lambda design: design[0])
 
 
-def _filling(cost: Callable[[int], int], limit: int, rate: float) -> int:
-    """Return the number of levels whose `cost` comes closest to `limit` from below; of equals, the largest.
+def _filling(design: Callable[[int, float], _Design], limit: int, rate: float) -> _Design:
+    """Return the design, by its levels and the widening of its cells, that comes closest to `limit` from below.
 
-    The cost rises only roughly: an odd number has a cell at zero, whose short word can make it cheaper than the even
-    number before it. So the neighbours of the border that bisection finds compete too.
+    The cost rises only roughly with the levels: an odd number has a cell at zero, whose short word can make it cheaper
+    than the even number before it. So the neighbours of the border that bisection finds compete too.
     """
+
+    def dear(levels: int, widening: float = 1) -> bool:
+        return design(levels, widening).cost > limit
+
     most = round(min(2 ** min(rate + _SPARE_BITS, 64), _MOST_LEVELS))
     low, high = 1, max(most >> _SPARE_BITS, 2)
-    while high <= most and cost(high) <= limit:
+    while high <= most and not dear(high):
         low, high = high, high + (high + 1) // 2
-    border = low + bisect_left(range(low + 1, min(high, most + 1)), True, key=lambda levels: cost(levels) > limit)
-    fitting = [levels for levels in (border + 2, border, border - 1) if 1 <= levels <= most and cost(levels) <= limit]
-    return max(fitting, key=cost, default=1)
+    border = low + bisect_left(range(low + 1, min(high, most + 1)), True, key=dear)
+    fitting = [design(n, 1) for n in (border + 2, border, border - 1) if 1 <= n <= most and not dear(n)]
+    best = max(fitting or [design(1, 1)], key=lambda candidate: candidate.cost)
+    # Among few levels, one more is a long step. Wider cells make it shorter, since an entropy code then spends less.
+    if best.cost < _FULL_ENOUGH * limit and border < most and not dear(border + 1, _WIDENINGS[-1]):
+        least = bisect_left(_WIDENINGS, True, key=lambda widening: not dear(border + 1, widening))
+        return min(best, design(border + 1, _WIDENINGS[least]), key=lambda candidate: candidate.error)
+    return best
 
 
 def _mean(stream: Stream) -> float:

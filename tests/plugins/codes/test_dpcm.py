@@ -99,13 +99,13 @@ def filled(bpp, *later, source=PICTURE, **keys):
 
 
 @pytest.mark.parametrize("later", [["flc"], ["huffman"], ["nce", "huffman"]], ids="-".join)
-def test_the_levels_that_best_fill_the_budget_are_found(later):
-    rates = {levels: filled(99, *later, levels=levels).score("bpp") for levels in range(2, 14)}
-    result = filled(2.6, *later)
-    levels = result.transmission.steps[1].signal.only.alphabet
-    assert levels == max((rate, levels) for levels, rate in rates.items() if rate <= 2.6)[1]
-    assert result.score("bpp") <= 2.6
-    assert np.array_equal(result.estimate.data, sent(PICTURE, levels=levels).estimate.data)
+def test_no_number_of_levels_fills_a_budget_better_than_the_design_that_is_found(later):
+    given = [filled(99, *later, levels=levels) for levels in range(13, 1, -1)]
+    for bpp in (2.3, 2.6):
+        best = max((result for result in given if result.score("bpp") <= bpp), key=lambda result: result.score("bpp"))
+        found = filled(bpp, *later)
+        assert best.score("bpp") < found.score("bpp") <= bpp
+        assert found.score("mse") <= best.score("mse")
 
 
 def test_a_source_that_cannot_use_its_budget_gets_few_levels():
