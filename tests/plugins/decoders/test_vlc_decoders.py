@@ -204,6 +204,30 @@ def test_posteriors_and_extrinsic_values_equal_enumeration(seed, with_prior):
         assert decoded.extrinsic.data[0] == pytest.approx(without / without.sum(axis=1, keepdims=True), abs=1e-6)
 
 
+@settings(max_examples=15)
+@given(seeds)
+def test_posteriors_of_a_long_packet_equal_sums_taken_in_logarithms(seed):
+    packet = Packet.random(seed, 40)
+    size, bits = len(packet.words), len(packet.llrs)
+    with np.errstate(divide="ignore"):
+        steps = np.log(np.vstack([packet.following, packet.first]))
+    signs = [1 - 2 * np.array(packet.spelt([w])) for w in range(size)]
+    branches = [
+        (n, w, n + len(sign), sign @ packet.llrs[n : n + len(sign)] / 2)
+        for n in range(bits)
+        for w, sign in enumerate(signs)
+        if n + len(sign) <= bits
+    ]
+    before, after = np.full((2, bits + 1, 41, size + 1), -np.inf)
+    before[0, 0, size] = after[bits, 40] = 0
+    for n, w, m, channel in branches:
+        before[m, 1:, w] = np.logaddexp.reduce(before[n, :-1] + steps[:, w], axis=1) + channel
+    for n, w, m, channel in reversed(branches):
+        after[n, :-1] = np.logaddexp(after[n, :-1], after[m, 1:, w, None] + steps[:, w] + channel)
+    expected = np.exp(np.logaddexp.reduce(before + after)[1:, :size] - after[0, 0, size])
+    assert packet.decode(SUMS).estimate.data[0] == pytest.approx(expected, abs=1e-6)
+
+
 def test_words_of_one_symbol_share_its_probability():
     code = replace(Codebook.from_strings(["00", "01", "10", "111"]), symbols=np.array([0, 0, 2, 7]))
     decoder = SoftDecoder.from_config(SUMS | {"model": Known(first=(0.3, 0.5, 0.2), following=np.full((3, 3), 1 / 3))})
