@@ -13,6 +13,7 @@ import numpy as np
 
 from softbit import Array, kernel
 from softbit.plugins.codes.binary_coder import PROBABILITY_BITS, UNKNOWN, State, begin, code, finish, step, written
+from softbit.plugins.codes.coefficient_lanes import GROUP, ROW, above, add_row, lowest
 from softbit.plugins.codes.contexts import (
     BIASES,
     FRACTION_BITS,
@@ -27,7 +28,6 @@ from softbit.plugins.codes.contexts import (
     THRESHOLDS,
     Windows,
 )
-from softbit.plugins.codes.lanes import GROUP, ROW, above, add_row, lowest
 
 _MEMORY = 400
 _RATES = (1 << 16) // np.arange(1, _MEMORY + 2)
@@ -226,6 +226,9 @@ def _refine(
         context = REFINEMENT + (1 + known.sweep if k >= older else 0)
         state, bit = _adaptive(encoding, bits, state, odds, context, int(magnitude) >> plane & 1)
         if bit == UNKNOWN:
+            # The estimates stay, as the best guess at this bit; finer bits must not undo its share of the bias.
+            for rest in range(k + 1):
+                found[rest].bias /= 4
             break
         # The centroid of a cell half as wide lies a quarter as far below its middle.
         before = abs(known.estimate)

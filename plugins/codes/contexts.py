@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit import Array
-from softbit.plugins.codes.lanes import ROW
+from softbit.plugins.codes.coefficient_lanes import ROW
 
 REACH = 3
 """How far away a neighbour can be."""
