@@ -104,12 +104,13 @@ def single(table: Array) -> Array:
     return np.maximum(table, LEAST_PROBABILITY).astype(np.float32, order="C")
 
 
-def product(first: Array, second: Array, places: Array | None = None) -> Array:
+def product(first: Array, second: Array, places: Array | None = None, out: Array | None = None) -> Array:
     """Multiply two `(frames, count, alphabet)` arrays, and scale each row to a sum of one.
 
     Row `t` of `first` meets row `places[t]` of `second`. It stands alone where that is -1, or contradicts it.
+    `out` may be `first`.
     """
-    out = np.empty(first.shape, np.float32)
+    out = np.empty(first.shape, np.float32) if out is None else out
     _product(first, second, np.arange(first.shape[1]) if places is None else places, out)
     return out
 

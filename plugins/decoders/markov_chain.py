@@ -84,7 +84,9 @@ class MapSequence(IndexDecoder):
 def _sweep(evidence: Array, start: Array, transitions: Array, backward: bool) -> Array:
     frames, count, size = evidence.shape
     out = np.empty(evidence.shape, np.float32)
-    ahead, weights = np.empty(size, np.float32), np.empty(size)
+    table = transitions.copy()  # Numba aligns its own arrays for vector loads; NumPy does not
+    ahead, joint = np.empty(size, np.float32), np.empty(size)
+    rows, weights = np.zeros(size + 4, np.uint64), np.empty(size + 4, np.float32)
     for frame in range(frames):
         for a in range(size):
             ahead[a] = start[a]
@@ -93,15 +95,21 @@ def _sweep(evidence: Array, start: Array, transitions: Array, backward: bool) ->
             total = 0.0
             for a in range(size):
                 out[frame, t, a] = ahead[a]
-                weights[a] = np.float64(ahead[a]) * evidence[frame, t, a]
-                total += weights[a]
+                joint[a] = np.float64(ahead[a]) * evidence[frame, t, a]
+                total += joint[a]
                 ahead[a] = 0
-            scale = 1 / total
+            scale, kept = 1 / total, 0
             for a in range(size):
-                if weights[a] * scale > NEGLIGIBLE:
-                    weight = np.float32(weights[a] * scale)
-                    for b in range(size):
-                        ahead[b] += weight * transitions[a, b]
+                rows[kept], weights[kept] = a, joint[a] * scale
+                kept += joint[a] * scale > NEGLIGIBLE
+            # Four rows at a time spare most of the stores to `ahead`. Weights of zero fill the last group.
+            for i in range(4):
+                weights[kept + i] = 0
+            for i in range(0, kept, 4):
+                p, q, r, s = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
+                w, x, y, z = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+                for b in range(size):
+                    ahead[b] += w * table[p, b] + x * table[q, b] + y * table[r, b] + z * table[s, b]
     return out
 
 

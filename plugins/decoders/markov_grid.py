@@ -44,8 +44,9 @@ class MarkovGrid:
         predicted = self.chain.from_past(evidence)
         if self.joint is not None:
             return product(predicted, np.stack([_jointly(frame, self.places, self.joint) for frame in evidence]))
+        sums = np.empty_like(predicted)
         for places, pairs in zip(self.places, self.pairs, strict=True):
-            predicted = product(predicted, evidence @ pairs.T, places)
+            product(predicted, np.matmul(evidence, pairs.T, out=sums), places, out=predicted)
         return predicted
 
 

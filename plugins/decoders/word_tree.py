@@ -35,9 +35,10 @@ class WordTree:
 
     def likelihoods(self, llrs: Array, count: int) -> Array:
         """Return p(received | symbol), scaled to a sum of one, as `(frames, count, alphabet)`."""
-        likelihoods = np.ones((len(llrs), count, self.alphabet), np.float32)
-        if self.alphabet > 1:
-            _likelihoods(self._words(llrs, count), self._nodes, self._shares, likelihoods.reshape(-1, self.alphabet))
+        if self.alphabet == 1:
+            return np.ones((len(llrs), count, 1), np.float32)
+        likelihoods = np.empty((len(llrs), count, self.alphabet), np.float32)
+        _likelihoods(self._words(llrs, count), self._nodes, self._shares, likelihoods.reshape(-1, self.alphabet))
         return likelihoods
 
     def extrinsic(self, llrs: Array, beliefs: Array) -> Array:
