@@ -16,7 +16,7 @@ from sionna.phy.fec.ldpc import LDPCBPDecoder
 
 import softbit as sb
 
-WIMAX = {"use": "ldpc", "alist": str(Path(__file__).parents[1] / "examples/wimax/wimax-576-288.alist")}
+WIMAX = {"use": "ldpc", "alist": str(Path(__file__).parents[1] / "examples/ldpc/wimax-576-288.alist")}
 CASES = [
     ("WiMAX (576, 288) at 2 dB", WIMAX, 288, 2.0, 1024),
     ("Built-in (4096, 3072) at 2.5 dB", {"use": "ldpc", "rate": "3/4"}, 3072, 2.5, 128),

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.special import logsumexp
-from scipy.stats import binomtest
 
 import softbit as sb
 from softbit import Bits, CheckMatrix, LLRs, ParityCheck
 from softbit.plugins.decoders.belief_propagation import MinSum, SumProduct
 
-WIMAX = {"use": "ldpc", "alist": str(Path(__file__).parents[3] / "examples/wimax/wimax-576-288.alist")}
+WIMAX = {"use": "ldpc", "alist": str(Path(__file__).parents[3] / "examples/ldpc/wimax-576-288.alist")}
 TREE = np.array(
     [[1, 1, 0, 0, 1, 0, 0, 0], [0, 1, 1, 0, 0, 1, 0, 0], [0, 1, 0, 1, 0, 0, 1, 0], [0, 0, 0, 1, 0, 0, 0, 1]]
 )
@@ -86,17 +86,52 @@ def test_without_cycles_posteriors_and_extrinsic_values_match_enumeration(spread
     assert result.feedback.data == pytest.approx(exact - llrs, abs=1e-3)
 
 
+def flooding(matrix, llrs, iterations=100):
+    """Sum-product with all checks answering at once, as in most published curves. Return the decisions."""
+    rows, columns = matrix.ones()
+    by_row, by_column = (sparse.csr_array((np.ones(len(i)), (i, np.arange(len(i))))) for i in (rows, columns))
+    totals, active = llrs.T.astype(np.float64), np.arange(len(llrs))
+    messages = np.zeros((len(rows), len(llrs)))
+    for _ in range(iterations):
+        halves = np.tanh((totals[:, active][columns] - messages) / 2)
+        signs = 1 - 2 * (by_row @ (halves < 0) % 2)
+        products = signs * np.exp(by_row @ np.log(abs(halves)))
+        messages = 2 * np.arctanh((products[rows] / halves).clip(-1 + 1e-12, 1 - 1e-12))
+        totals[:, active] = llrs[active].T + by_column @ messages
+        unsolved = (by_row @ (totals[:, active] < 0)[columns] % 2).any(axis=0)
+        active, messages = active[unsolved], messages[:, unsolved]
+    return totals.T < 0
+
+
+def wimax_trials(ebn0_db, trials):
+    (item,) = sb.Source.from_config({"use": "bits", "length": 288}).items()
+    return sb.Simulation(chain(WIMAX, use="awgn", ebn0_db=ebn0_db), item).results(range(trials))
+
+
+def frame_errors(result, decided):
+    return int((decided != result.transmission.original.data).any(axis=1).sum())
+
+
+@pytest.mark.parametrize(
+    ("ebn0_db", "published", "trials"), [(1.5, 0.116, 1200), pytest.param(2.0, 1.72e-2, 12_000, marks=pytest.mark.slow)]
+)
+def test_wimax_flooding_gives_aff3cts_error_rate_and_layers_lose_no_more(ebn0_db, published, trials):
+    matrix = sb.Stage.from_config(WIMAX).plan_stream(Bits.layout_of(288), sb.SideReader()).code.matrix
+    theirs = ours = 0
+    for result in wimax_trials(ebn0_db, trials):
+        theirs += frame_errors(result, flooding(matrix, result.received.data)[:, :288])
+        ours += frame_errors(result, result.estimate.data)
+    assert theirs / trials == pytest.approx(published, rel=0.25)
+    assert 0.6 * theirs < ours < 1.05 * theirs
+
+
 @pytest.mark.parametrize(
     ("ebn0_db", "published", "trials"),
-    [(1.5, 0.116, 1500), (2.0, 1.72e-2, 6000), pytest.param(2.5, 7.61e-4, 100_000, marks=pytest.mark.slow)],
+    [(2.0, 1.72e-2, 6000), pytest.param(2.5, 7.61e-4, 100_000, marks=pytest.mark.slow)],
 )
-def test_wimax_meets_the_frame_error_rates_of_aff3ct(ebn0_db, published, trials):
-    """The reference counted about 100 errors a point on a flooding schedule, so it is good to a quarter."""
-    item = next(sb.Source.from_config({"use": "bits", "length": 288}).items())
-    simulation = sb.Simulation(chain(WIMAX, use="awgn", ebn0_db=ebn0_db), item)
-    (score,) = simulation.scores(range(trials), [sb.Metric.from_config("fer")])
-    interval = binomtest(int(score.totals.sum()), trials).proportion_ci(0.99)
-    assert interval.low < published and interval.high > 0.75 * published
+def test_wimax_loses_no_more_frames_than_aff3ct_publishes(ebn0_db, published, trials):
+    errors = sum(frame_errors(result, result.estimate.data) for result in wimax_trials(ebn0_db, trials))
+    assert published / 3 < errors / trials < published
 
 
 @pytest.mark.parametrize("decoder", ["sum_product", "min_sum"])

@@ -110,6 +110,6 @@ def test_any_matrix_is_encoded_at_its_true_rank(checks, size, density, seed):
 
 
 def test_wimax_is_seen_to_be_quasi_cyclic_and_is_systematic_as_published():
-    matrix = parse_alist((Path(__file__).parents[3] / "examples/wimax/wimax-576-288.alist").read_text())
+    matrix = parse_alist((Path(__file__).parents[3] / "examples/ldpc/wimax-576-288.alist").read_text())
     assert (matrix.height, matrix.width, matrix.lifting, len(matrix.rows)) == (12, 24, 24, 76)
     assert np.array_equal(Elimination(matrix).code(288).message, np.arange(288))
