@@ -1,12 +1,14 @@
 """HEVC intra (ITU-T H.265), the coding inside BPG and HEIC: x265 and libde265, through pillow-heif.
 
 A tile's data is the video, sequence and picture parameter sets, each after one byte of length, and then the one
-slice. The tile is padded to whole coding blocks, and to the least size that the encoder takes.
+slice. The sets would take 75 bytes, much of a thumbnail's budget, so they are deflated against the usual ones.
+The tile is padded to whole coding blocks, and to the least size that the encoder takes.
 """
 
 import importlib
 import io
 import struct
+import zlib
 from typing import Any, Literal
 
 import numpy as np
@@ -22,6 +24,17 @@ _INTRA_SLICES = (19, 20)
 _BLOCK, _LEAST_SIDE = 8, 64
 _PROFILE_BYTES = 12
 _CONFIGURATION_HEAD = 22
+_LONGEST_SETS = 3 * 256
+
+_USUAL_SETS = bytes.fromhex(
+    "1840010c01ffff03700000030090000003000003001eba0240"
+    "2b42010103700000030090000003000003001ea020810596ea4929ae6e021a0c0800000300c8000003000840 064401c1718112"
+    "1740010c01ffff0408000003009ff800000300001eba0240"
+    "264201010408000003009ff800000300001ec08204165ba924a6b9b02000000303200000030021 064401c1718112"
+    "1740010c01ffff0408000003009e3800000300001eba0240"
+    "2a4201010408000003009e3800000300001e90041020b2dd492535cdc04341810000030019000003000108 064401c1718112"
+)
+"""Those of 64 x 64 pixels in 4:2:0, grey and 4:4:4. This dictionary is part of the stream format."""
 
 
 class HEVC(Codec):
@@ -58,11 +71,13 @@ class HEVC(Codec):
         sets, data = _parameter_sets(find_box(file.getvalue(), b"hvcC")), find_box(file.getvalue(), b"mdat")
         if list(map(_kind, sets)) != _PARAMETER_SETS or int.from_bytes(data[:4]) != len(data) - 4:
             raise ConfigError("This pillow-heif's encoder wrote something other than a single slice.")
-        return b"".join(bytes([len(unit)]) + unit for unit in sets) + data[4:]
+        deflater = zlib.compressobj(9, wbits=-zlib.MAX_WBITS, zdict=_USUAL_SETS)
+        return deflater.compress(b"".join(bytes([len(unit)]) + unit for unit in sets)) + deflater.flush() + data[4:]
 
     def decompress(self, data: bytes, shape: Shape) -> Array:
-        library, stream = _library(), io.BytesIO(data)
-        sets, picture = [stream.read(stream.read(1)[0]) for _ in _PARAMETER_SETS], stream.read()
+        library, inflater = _library(), zlib.decompressobj(-zlib.MAX_WBITS, _USUAL_SETS)
+        stream = io.BytesIO(inflater.decompress(data, _LONGEST_SETS))
+        sets, picture = [stream.read(stream.read(1)[0]) for _ in _PARAMETER_SETS], inflater.unused_data
         if list(map(_kind, sets)) != _PARAMETER_SETS or _kind(picture) not in _INTRA_SLICES:
             raise ValueError("it is not a still picture")
         padded = _padded(shape)

@@ -3,6 +3,7 @@
 import io
 import struct
 import threading
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -23,6 +24,7 @@ DECODER_FAULTS = (
     EOFError,
     IndexError,
     struct.error,
+    zlib.error,
     Image.DecompressionBombError,
 )
 """The ways in which Pillow, its plugins and our own readers of headers refuse a stream."""

@@ -156,6 +156,12 @@ def test_hevc_takes_subsampled_colour():
     assert chain("hevc", quality=80, subsampling="4:2:0").transmit(ramps()).score("psnr") > 30
 
 
+@pytest.mark.parametrize("use", ["avif", pytest.param("hevc", marks=needs_hevc)])
+def test_headers_leave_room_for_a_thumbnail(use):
+    thumbnail = np.stack([PHOTO[::4, ::4]] * 3, axis=-1)
+    assert not chain(use, 0.5).transmit(thumbnail).reception.losses
+
+
 @every_codec
 def test_sixteen_bits_come_back_with_a_notice_where_depth_is_dropped(use):
     deep = Image.of(ramps().data[0].astype(np.uint16) * 257)
