@@ -181,6 +181,7 @@ class _Design:
         self._quantizer, self._signal = quantizer, signal
         self._histograms = {name: Histogram(stream.data) for name, stream in signal.items()}
         self._fitted = cache(self._fit)
+        self._latest: dict[str, tuple[Cells, Symbols]] = {}
 
     def _fit(self, name: str, count: int) -> tuple[SideWriter, Cells]:
         side = SideWriter()
@@ -204,7 +205,12 @@ class _Design:
         return cells
 
     def apply(self, choice: Choice, side: SideWriter) -> Signal:
-        return Signal({name: _indexed(self._signal[name], c) for name, c in self._cells(choice, side).items()})
+        # Bit allocation changes one stream at a time, so the others' indices are kept.
+        chosen = self._cells(choice, side)
+        for name, cells in chosen.items():
+            if name not in self._latest or self._latest[name][0] is not cells:
+                self._latest[name] = cells, _indexed(self._signal[name], cells)
+        return Signal({name: self._latest[name][1] for name in chosen})
 
     def _error(self, name: str, cells: Cells) -> float:
         return self._histograms[name].error(cells) / _own(1.0, self._signal[name]) ** 2
@@ -237,6 +243,7 @@ class _Design:
         bits = dict.fromkeys(self._signal, 0)
         closed: set[tuple[str, int]] = set()
 
+        @cache
         def error(name: str, depth: int) -> float:
             return self._error(name, self._fitted(name, 1 << depth)[1])
 
