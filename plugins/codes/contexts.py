@@ -1,7 +1,6 @@
 """The context models of the bit-plane coder, one for each orientation of subband.
 
-The weights are the best found on photographs other than the usual test pictures. They are part of the stream
-format: to change one is to change the format.
+Every number here but `BIASES` is part of the stream format: to change one is to change the format.
 """
 
 from functools import cache
@@ -29,17 +28,11 @@ _EDGES = [1, 3, 6, 10, 16, 24, 34, 48, 68, 96, 136, 192, 272, 384, 544, 768, 128
 LEVELS = np.searchsorted(_EDGES, np.arange(MOST_ACTIVITY + 1), side="right")
 """The significance context of each activity."""
 
-_SURPRISES = [
-    500,
-    438,
-    378,
-    321,
-    269,
-    223,
-    182,
-    148,
-]  # per thousand: the sign is not the one that its neighbours lean to
-_UPPER_HALVES = [470, 420, 330, 270, 220, 200]  # per thousand: a later refinement, then the first after each pass
+# Per thousand: how often a sign is not the one that its neighbours lean to, and how often a refinement bit is 1
+# (first for any but a coefficient's first, then for the first after each pass).
+_SURPRISES = [500, 438, 378, 321, 269, 223, 182, 148]
+_UPPER_HALVES = [470, 420, 330, 270, 220, 200]
+
 RUN = len(_EDGES) + 1  # whether a quiet group holds a new coefficient; next, whether this one is its first
 SIGN, SIGN_LEVELS = RUN + 2, len(_SURPRISES)
 REFINEMENT = SIGN + SIGN_LEVELS

@@ -58,7 +58,7 @@ class PackLayers(SourceCoder):
         edges = [np.flatnonzero(np.diff(mask, prepend=False, append=False)) for mask in masks]
         layers, sizes = reader.read(received.data, [Gaps(own[::2], own[1::2]) for own in edges])
         for frame in np.flatnonzero(masks.any(axis=1)).tolist():
-            context.report_loss(frame, losses(layers.lengths[frame], sizes[frame]))
+            context.report_loss(frame, losses(layers.lengths[frame], sizes[frame], received.size))
         return layers
 
 

@@ -66,14 +66,14 @@ class PayloadReader:
         return table.starts(group_starts), table.sizes
 
 
-def losses(kept: Array, sizes: Array) -> str:
+def losses(kept: Array, sizes: Array, payload: int) -> str:
     """Tell the user what became of one frame's layers."""
     if not sizes.any():
         return "no layer's header arrived"
     cut, dropped = np.count_nonzero((kept < sizes) & (kept > 0)), np.count_nonzero((kept == 0) & (sizes > 0))
     return (
         f"of the {np.count_nonzero(sizes)} layers whose headers arrived, {cut} are cut short and {dropped} are "
-        f"dropped, which leaves {kept.sum() / sizes.sum():.1%} of their bits"
+        f"dropped, which leaves {kept.sum() / payload:.0%} of the payload in use"
     )
 
 

@@ -231,7 +231,7 @@ class Protection(FECCode):
         layers, sizes = reader.read(payloads, [Gaps(borders[:-1][bad], borders[1:][bad]) for bad in discarded])
         for frame in np.flatnonzero(failures.any(axis=1)).tolist():
             lost = f"{np.count_nonzero(failures[frame])} of {len(borders) - 1} packets failed"
-            context.report_loss(frame, f"{lost}; {losses(layers.lengths[frame], sizes[frame])}")
+            context.report_loss(frame, f"{lost}; {losses(layers.lengths[frame], sizes[frame], borders[-1])}")
         return layers
 
 

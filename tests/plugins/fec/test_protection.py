@@ -3,7 +3,7 @@ import pytest
 import pywt
 
 import softbit as sb
-from softbit.plugins.fec.protection import expected_mse
+from softbit.plugins.fec import expected_mse
 
 PICTURE = pywt.data.camera()[64:192, 160:288]
 RCPC = [{"use": "rcpc", "rate": rate, "decoder": "list_viterbi"} for rate in ("8/9", "8/10", "8/11", "8/12", "8/16")]

@@ -1,0 +1,1 @@
+from .protection import expected_mse as expected_mse
