@@ -48,7 +48,7 @@ class Cluster(Pool):
         self._looked = 0.0
         try:
             if faults := self._look():
-                raise ClusterError(f"{faults} Install the same packages on every worker.")
+                raise ClusterError(f"{faults} Install the same packages on every worker, and restart them.")
         except BaseException:
             self.close()
             raise
@@ -142,7 +142,7 @@ def survey(required: str) -> dict[str, str]:
     from threadpoolctl import threadpool_limits
 
     threadpool_limits(1)
-    return {module: versions.installed(package, module) for module, package in json.loads(required).items()}
+    return {module: versions.loaded(package, module) for module, package in json.loads(required).items()}
 
 
 def _address(slot: str) -> str:

@@ -26,6 +26,10 @@ from softbit.studies.text import number, point_text, printable
 # The first seven are Okabe and Ito's, which readers with any common colour blindness can tell apart.
 _COLOURS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #3b3b3b #7b52ab #8c6d31 #97a800 #b2182b".split()
 _MARKERS = "osD^vPX<>ph*"
+_DPI = 220
+WIDEST_SINGLE_PANEL = 7.7 * _DPI
+"""In pixels, with the longest names in its legend."""
+
 _FAINT = "#b9bec6"
 _MOST_PANELS = 24
 _MOST_LEGEND = 24
@@ -39,6 +43,7 @@ _STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
+    "figure.constrained_layout.wspace": 0.06,
     "grid.color": "#e4e7eb",
     "grid.linewidth": 0.6,
     "legend.frameon": False,
@@ -85,7 +90,7 @@ def figure(results: Results, metric: str) -> Figure:
         notice(f"The figures show the first {_MOST_PANELS} of {len(panels):,} panels. results.csv has all values.")
         del panels[_MOST_PANELS:]
     seen = [estimate.value for curve in curves for _, estimate in curve.values]
-    logarithmic = manifest.metrics[metric].statistic != "mean" and max(seen, default=0) > 0
+    logarithmic = manifest.metrics[metric].statistic != "mean" and any(0 < value < 0.1 for value in seen)
     named = [curve for curve in curves if not curve.faint]
     columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
     rows = -(-len(panels) // columns)
@@ -93,7 +98,7 @@ def figure(results: Results, metric: str) -> Figure:
     if x is None:
         height = max(0.9 + 0.33 * len(named), 2.0)
     with _styled():
-        beside = 0.6 + 0.07 * max((len(curve.name) for curve in named), default=0)
+        beside = 0.6 + 0.07 * max([14, *(len(curve.name) for curve in named)])
         drawn = Figure((columns * width + beside, rows * height), layout="constrained")
         FigureCanvasAgg(drawn)
         grid = drawn.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
@@ -126,7 +131,7 @@ def saved(drawn: Figure, *kinds: str) -> list[bytes]:
         drawn.set_layout_engine(None)  # once is enough, and it is half the time of saving
         for kind in kinds:
             file = io.BytesIO()
-            drawn.savefig(file, format=kind, dpi=220, metadata={"CreationDate": None} if kind == "pdf" else None)
+            drawn.savefig(file, format=kind, dpi=_DPI, metadata={"CreationDate": None} if kind == "pdf" else None)
             files.append(file.getvalue())
     return files
 
@@ -152,7 +157,7 @@ def _curves(results: Results, metric: str) -> list[_Curve]:
             marker = _MARKERS[results.curves.index(name) % len(_MARKERS)]
             style = {"color": colour[name], "marker": marker, "markersize": 4.2, "linewidth": 1.4}
             style |= {"linestyle": "--", "markerfacecolor": "white"} if oracle else {}
-        title = _short(printable(name), 36) + " (oracle)" * oracle
+        title = _short(printable(name), 26) + " (oracle)" * oracle
         curves.append(_Curve(title, style, name not in colour, [(at, cell.estimate) for at, cell in cells]))
     own: dict[str, _Curve] = {}
     for point in (point for point in results.overlays if point.metric == metric):
@@ -165,7 +170,7 @@ def _curves(results: Results, metric: str) -> list[_Curve]:
                 "linewidth": 1.2,
                 "linestyle": ":",
             }
-            own[point.curve] = _Curve(_short(printable(point.curve), 36) + " (overlay)", style)
+            own[point.curve] = _Curve(_short(printable(point.curve), 26) + " (overlay)", style)
         low, high = (point.value if end is None else end for end in (point.low, point.high))
         own[point.curve].values.append((point.at, Estimate(point.value, low, high)))
     return [curve for curve in (*curves, *own.values()) if curve.values]
@@ -252,7 +257,7 @@ def _legend(drawn: Figure, curves: list[_Curve], hides_zeros: bool) -> None:
     notes = [f"and {len(named) - _MOST_LEGEND} more"] * (len(named) > _MOST_LEGEND)
     if len(named) < len(curves):
         entries.append((Line2D([], [], color=_FAINT, linewidth=0.7), "envelope\nmembers"))
-    entries += [(Line2D([], [], linestyle=""), note) for note in notes + ["not drawn:\nno errors"] * hides_zeros]
+    entries += [(Line2D([], [], linestyle=""), note) for note in notes + ["zeros are\nnot drawn"] * hides_zeros]
     # The space keeps Matplotlib from dropping a name that begins with an underscore.
     labels = [f" {name}" if name.startswith("_") else name for _, name in entries]
     spacing = 0.6 if len(entries) < 15 else 0.1

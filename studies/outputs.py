@@ -4,8 +4,10 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
+from softbit import notice
 from softbit.studies import figures, report, tables
 from softbit.studies.results import ORIGINAL, Results
 from softbit.studies.store import cannot_write
@@ -20,11 +22,14 @@ def write(results: Results, folder: Path) -> Path:
     """Each file is replaced whole or not at all. Files of an earlier run that this one lacks are removed."""
     store, written = results.store, set()
     beside = store.folder is not None and store.folder.resolve() == folder.resolve()
+    earlier = store.outputs()
     for name, content in _files(results):
+        if beside and name not in earlier:
+            _set_aside(folder / name, content)
         _replace(folder / name, content)
         written.add(name)
     if beside:
-        for name in filter(_OURS.fullmatch, store.outputs() - written):
+        for name in filter(_OURS.fullmatch, earlier - written):
             with suppress(OSError):
                 (folder / name).unlink()
                 for parent in Path(name).parents[:-1]:
@@ -64,6 +69,15 @@ def _pictures(results: Results) -> Iterator[tuple[str, bytes]]:
     for name, digest in originals.items():
         if picture := results.store.picture(digest, ORIGINAL):
             yield name, picture
+
+
+def _set_aside(file: Path, content: bytes) -> None:
+    """Keep a file that is in the way, if this store did not write it."""
+    with suppress(OSError):
+        if file.read_bytes() != content:
+            free = next(other for n in count(1) if not (other := file.with_stem(f"{file.stem}.old{n}")).exists())
+            file.rename(free)
+            notice(f"{file} was in the way. It is now {free.name}.")
 
 
 def _replace(file: Path, content: bytes) -> None:

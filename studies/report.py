@@ -43,7 +43,7 @@ def page(results: Results, plots: Mapping[str, bytes]) -> str:
             manifest=manifest,
             run=results.run,
             views=views,
-            plots=[(manifest.metrics[metric].label, data_url(png)) for metric, png in plots.items()],
+            plots=[(manifest.metrics[metric].label, data_url(png), _is_wide(png)) for metric, png in plots.items()],
             trials=sum(cell.trials for case in manifest.cases if (cell := views.cell_of(case))),
             items=len({case.source for case in manifest.cases}),
             warnings=tables.warnings(results),
@@ -59,6 +59,11 @@ def for_notebook(results: Results) -> str:
     [png] = figures.saved(results.figure(), "png")
     template = _templates().from_string('<pre>{{ table }}</pre><img alt="Curves" width="640" src="{{ plot }}">')
     return template.render(table=tables.as_text(results), plot=data_url(png))
+
+
+def _is_wide(png: bytes) -> bool:
+    """Whether a figure has several panels, going by the width in its header."""
+    return int.from_bytes(png[16:20]) > figures.WIDEST_SINGLE_PANEL
 
 
 def _json(value: Any, indent: str = "") -> str:

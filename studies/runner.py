@@ -71,7 +71,8 @@ def _pool(workers: int | None, scheduler: Any, cases: Cases) -> Pool:
         from loky import cpu_count
 
         workers = cpu_count()
-    return ThisProcess() if workers == 1 else Processes(workers)
+    outdated = cases.versions.outdated  # then only a new process runs the code that the keys name
+    return ThisProcess() if workers == 1 and not outdated else Processes(workers)
 
 
 def _tell(manifest: Manifest, message: str) -> None:

@@ -79,6 +79,7 @@ class Schedule:
         self._paces: dict[Task | str, float] = {}
         self._batches: dict[str, int] = {}
         self._preparations: dict[str, float] = {}
+        self._timings = 0
 
     @property
     def done(self) -> bool:
@@ -137,6 +138,7 @@ class Schedule:
         if preparation > 0.01:
             self._preparations[task.name] = min(preparation, self._preparations.get(task.name, preparation))
         if trials:
+            self._timings += 1
             self._paces[task] = self._paces[task.name] = max(seconds / trials, 1e-9)
 
     def work_left(self) -> tuple[int, float | None]:
@@ -151,7 +153,7 @@ class Schedule:
             trials += (left := task.left(previous))
             seconds += left * (self._pace(task) or usual)
         seconds += sum(self._preparations.get(group.tasks[0].name, 0) for group in self._waiting)
-        return trials, seconds if known else None
+        return trials, seconds if self._timings >= _TRYING_JOBS else None
 
     def _pace(self, task: Task) -> float | None:
         """Seconds for each trial."""

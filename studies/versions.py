@@ -26,9 +26,15 @@ class Versions:
         self._known: dict[type[Component], tuple[str, str]] = {}
         self.required = {"softbit": "softbit"}
         """The modules that workers must import, each with the name of its package."""
+        self.installed = cache(installed)
+
+    @property
+    def outdated(self) -> bool:
+        """Whether a package was edited after this process loaded it, as happens beside a notebook."""
+        return any(self.installed(package, root) != loaded(package, root) for root, package in self.required.items())
 
     def of(self, components: Iterable[Component]) -> dict[str, str]:
-        versions = {"softbit": installed("softbit", "softbit")}
+        versions = {"softbit": self.installed("softbit", "softbit")}
         for kind in map(type, components):
             if kind not in self._known:
                 self._known[kind] = self._find(kind)
@@ -48,12 +54,17 @@ class Versions:
             return kind.__qualname__, f"code {_digest(_bytecode(kind))}"
         package = entry.package if entry else root
         self.required[root] = package
-        return package, installed(package, root)
+        return package, self.installed(package, root)
 
 
 @cache
+def loaded(package: str, module: str) -> str:
+    """Return the version that a package had when this process first used it."""
+    return installed(package, module)
+
+
 def installed(package: str, module: str) -> str:
-    """Return the version of a package as this process has it, or an empty text if it is missing."""
+    """Return the version of a package as it is on disk, or an empty text if it is missing."""
     try:
         number = f"{metadata.version(package)}, "
     except metadata.PackageNotFoundError:

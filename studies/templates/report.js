@@ -35,8 +35,4 @@ one("main").addEventListener("click", ({ target }) => {
   one("#zoom figcaption").textContent = target.alt;
   zoom.showModal();
 });
-// A figure of several panels takes a whole row.
-addEventListener("load", () => {
-  for (const plot of all(".plots img")) plot.parentElement.classList.toggle("wide", plot.naturalWidth > 1900);
-});
 show();

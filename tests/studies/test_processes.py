@@ -2,8 +2,6 @@
 
 import json
 import os
-import pty
-import resource
 import signal
 import sqlite3
 import subprocess
@@ -13,6 +11,7 @@ from contextlib import closing, suppress
 import psutil
 import pytest
 
+pty, resource = pytest.importorskip("pty"), pytest.importorskip("resource")
 pytestmark = pytest.mark.slow
 
 STUDY = {"trials": 300, "stop": {"width": 0.25}, "metrics": ["psnr", "ser", "root_error"]}
@@ -191,3 +190,15 @@ def test_a_dask_cluster_gives_the_same_bytes_though_a_worker_is_killed(lab, same
     scheduler.kill()
     _, err = run.communicate(timeout=300)
     assert run.returncode == 2 and "connection to the Dask scheduler is lost" in err and "Traceback" not in err
+
+
+def test_a_plugin_edited_beside_a_running_notebook_is_run_as_it_now_is(lab):
+    script = (
+        "from pathlib import Path; from softbit.studies import Study\n"
+        "study, code = Study(source='bits', channel='clear', chains={'plain': {}}), Path('extras/lab_extras.py')\n"
+        "for _ in range(2):\n"
+        "    print(study.run(workers=1).rows()[0]['value'])\n"
+        "    code.write_text(code.read_text().replace('return sent', 'return sb.Bits(sent.data ^ 1)'))\n"
+    )
+    (lab.folder / "session.py").write_text(script)
+    assert lab.command(module="session", env=package(lab.folder / "extras", "1.0")).stdout == "0.0\n1.0\n"

@@ -60,7 +60,7 @@ def test_a_figure_shows_the_values_and_intervals_and_leaves_zeros_off_a_logarith
     np.testing.assert_array_equal(axes.lines[0].get_ydata(), [np.nan, *estimates[:, 0]])
     np.testing.assert_array_equal(np.array(axes.collections[0].get_segments())[..., 1], estimates[:, 1:])
     name, note = drawn.legends[0].texts
-    assert name.get_text().strip() == "_a$b$" and not name.get_parse_math() and "no errors" in note.get_text()
+    assert name.get_text().strip() == "_a$b$" and not name.get_parse_math() and "zeros" in note.get_text()
     assert "_a$b$" in results._repr_html_() and "data:image/png" in results._repr_html_()
 
 

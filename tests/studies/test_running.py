@@ -188,11 +188,15 @@ def test_the_median_and_the_worst_trial_are_pictured(lab, monkeypatch, remembere
 
 
 def test_files_of_an_earlier_run_go_and_the_users_own_stay(lab):
-    lab.run("out")
+    (lab.folder / "out").mkdir()
+    (lab.folder / "out/results.csv").write_text("mine")
+    with pytest.warns(sb.SoftbitWarning, match="in the way"):
+        lab.run("out")
     (mine := lab.folder / "out/pictures/a.png/channel.p=0.01/mine.png").write_text("mine")
     lab.run("out", sweep={"channel.p": [0.1]}, metrics=["psnr"])
     assert list((lab.folder / "out").glob("pictures/*/channel.p=0.01/*")) == [mine]
     assert not (lab.folder / "out/figures/bpp.png").exists()
+    assert [file.read_text() for file in (lab.folder / "out").rglob("*.old*")] == ["mine"]
 
 
 def test_a_second_run_on_a_busy_folder_is_told_so(lab):
