@@ -64,7 +64,12 @@ def main():
         [
             (f"{job}: overhead", f"{cpu:.1f} s", f"{plain:.1f} s in a bare loop", f"{cpu / plain - 1:+.1%}"),
             (f"{job}: two workers", f"{two:.1f} s", f"{one:.1f} s on one", f"{one / two:.2f} times as fast"),
-            ("Peak memory, 100,000 frames of 1,024 bits", f"{many:.0f} MiB", f"{few:.0f} MiB for 1,000", f"{many / few:.2f}"),
+            (
+                "Peak memory, 100,000 frames of 1,024 bits",
+                f"{many:.0f} MiB",
+                f"{few:.0f} MiB for 1,000",
+                f"{many / few:.2f}",
+            ),
         ]
     )
 

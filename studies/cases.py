@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
@@ -50,9 +49,9 @@ class Case:
     item: Listed
     source_versions: dict[str, str]
 
-    def recipe(self) -> str:
-        """Return all that a trial's outcome depends on, as the text whose hash is the case's key."""
-        recipe = {
+    def recipe(self) -> dict[str, Any]:
+        """Return all that a trial's outcome depends on. Its hash is the case's key."""
+        return {
             "chain": self.variant.config,
             "versions": self.variant.versions | self.source_versions,
             "item": self.item.digest,
@@ -60,7 +59,6 @@ class Case:
             "seed": self.point.conditions.seed,
             "point": dict(self.point.values),
         }
-        return json.dumps(recipe, sort_keys=True)
 
 
 class Cases:

@@ -38,9 +38,12 @@ class Cluster(Pool):
         self._client: Any = scheduler
         if self._owned:
             try:
-                connect: Any = distributed.Client
-                self._client = connect(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+                # A client that fails to start must be closed, or it holds up the exit; so it is made in two steps.
+                self._client = distributed.Client.__new__(distributed.Client)
+                self._client.__init__(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
             except (OSError, ValueError) as error:
+                with suppress(Exception):
+                    self._client.close(timeout=2)
                 raise ClusterError(f"No Dask scheduler answers at {scheduler}: {error}") from None
         self._faults: dict[str, str] = {}
         self._threads: dict[str, int] = {}

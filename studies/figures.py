@@ -118,6 +118,8 @@ def figure(results: Results, metric: str) -> Figure:
         if x:
             _scale_x(grid[0], sorted({float(at[x]) for curve in curves for at, _ in curve.values}))
             _legend(drawn, curves, logarithmic and min(seen) <= 0)
+        elif min(seen, default=0) > 0 and not any(e.width for curve in curves for _, e in curve.values):
+            grid[0].set_xlim(0, max(seen) * 1.1)  # exact figures, such as rates: a close-up would make much of nothing
         if logarithmic:
             _scale_rates(grid[0], "y" if x else "x", [value for value in seen if value > 0])
     return drawn

@@ -3,6 +3,8 @@
 These models are a stored format. A new field needs a default, and none may change its meaning.
 """
 
+import math
+import traceback
 from functools import cached_property
 from typing import Any, Literal
 
@@ -33,6 +35,13 @@ class MetricRecord(Record):
     finished: dict[float, float] | None = None
     """For a metric with a `finish` of its own: the values that it gave, for a reader who lacks its plugin."""
 
+    _fault: str | None = None
+
+    @property
+    def fault(self) -> str:
+        """Why `finish` last gave NaN."""
+        return self._fault or f"The `finish` of the metric {self.config['use']!r} gave NaN."
+
     @cached_property
     def metric(self) -> Metric | None:
         try:
@@ -45,7 +54,11 @@ class MetricRecord(Record):
             return mean
         if mean not in self.finished:
             if self.metric:
-                self.finished[mean] = float(self.metric.finish(mean))
+                try:
+                    self.finished[mean] = float(self.metric.finish(mean))
+                except Exception:
+                    self._fault = traceback.format_exc().rstrip()
+                    return math.nan
             elif self.finished:
                 return float(np.interp(mean, *np.array(sorted(self.finished.items())).T))
             else:

@@ -36,8 +36,8 @@ class Progress(ExitStack):
         text = f"{share:.0%}: {done:,} of {done + left:,} trials"
         if not workers:
             text += ", waiting for workers"
-        elif seconds is not None:
-            text += f", about {duration(seconds)} left"
+        else:
+            text += ", compiling and encoding" if seconds is None else f", about {duration(seconds)} left"
         if self._bar:
             self._bar.update(self._task, description=text, total=1, completed=share)
         elif (now := time.monotonic()) >= self._due:

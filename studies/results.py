@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -58,10 +59,8 @@ class Results:
         self._measures: dict[str | None, MetricRecord] = {None: _RATE, **dict(manifest.metrics.items())}
         for case in manifest.cases:
             self.sources[case.point][case.source] = None
-            for name, metric in self._measures.items():
-                if not case.failure and (trials := self._counted(case, metric)):
-                    estimate = self._sample(case, metric, trials).estimate()
-                    self._cells[case.chain, case.source, case.point, name] = Cell(estimate, trials, (case,))
+            if not case.failure:
+                self._add_case(case)
         for point, sources in enumerate(self.sources):
             for envelope, source in product(manifest.envelopes, sources):
                 self._add_envelope(envelope, source, point)
@@ -207,6 +206,17 @@ class Results:
 
     def _merit(self, cell: Cell, metric: str | None) -> float:
         return cell.estimate.value if self._measures[metric].higher_is_better else -cell.estimate.value
+
+    def _add_case(self, case: CaseRecord) -> None:
+        cells = {}
+        for name, metric in self._measures.items():
+            if trials := self._counted(case, metric):
+                estimate = self._sample(case, metric, trials).estimate()
+                if math.isnan(estimate.value):
+                    case.failure = metric.fault
+                    return
+                cells[case.chain, case.source, case.point, name] = Cell(estimate, trials, (case,))
+        self._cells.update(cells.items())
 
     def _add_envelope(self, name: str, source: str, point: int) -> None:
         envelope = self.manifest.envelopes[name]

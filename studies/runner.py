@@ -205,9 +205,8 @@ class _Runner:
         return Reply(lacks_parcels=True)
 
     def _keep(self, task: Task, reply: Reply) -> None:
-        fresh = [message for message in reply.notices if message not in task.notices][
-            : MOST_NOTICES - len(task.notices)
-        ]
+        room = MOST_NOTICES - len(task.notices)
+        fresh = [message for message in reply.notices if message not in task.notices][:room]
         task.notices += fresh
         if reply.account and (fresh or not task.recorded):
             self._store.put_case(task.key, task.case.recipe(), reply.account | {"notices": task.notices})

@@ -86,14 +86,15 @@ class Schedule:
         self._open = [group for group in self._open if not all(task.done for task in reversed(group.tasks))]
         return not (self._untried or self._waiting or self._open)
 
-    def next(self, slot: str, slots: Iterable[str]) -> tuple[Group, Task] | None:
+    def next(self, slot: str, slots: list[str]) -> tuple[Group, Task] | None:
         """Return what a free slot should work on, if there is anything."""
         group, latest = self._places.get(slot, (None, None))
         task = group and group.next(latest)
         if self._untried and not (group and task and group.trying):
             if group:
                 group.parked_by = slot
-            self._open.append(group := self._untried.popleft())
+            # Neighbouring chains tend to share kernels, which two workers would then both compile.
+            self._open.append(group := self._untried.pop() if slots.index(slot) % 2 else self._untried.popleft())
             task = group.next(None)
         if not task and (group := self._another(slot, slots)):
             task = group.next(None)

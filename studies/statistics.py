@@ -91,9 +91,9 @@ class Sample:
     def estimate(self) -> Estimate:
         mean, low, high = self._interval()
         finish = self._scale.finish
-        if math.isinf(high):
-            return Estimate(finish(mean), low, high)
-        return Estimate(finish(mean), *sorted((finish(low), finish(high))))
+        if math.isinf(high) or any(map(math.isnan, ends := (finish(low), finish(high)))):
+            return Estimate(finish(mean), -math.inf, math.inf)
+        return Estimate(finish(mean), *sorted(ends))
 
     def minus(self, other: "Sample") -> Estimate:
         """Return the difference of two chains that met the same noise, trial by trial."""

@@ -132,8 +132,9 @@ class Store:
         with self._explained():
             return int(number), Manifest.model_validate(json.loads(text))
 
-    def put_case(self, key: str, recipe: str, account: dict[str, Any]) -> None:
-        self._rows("INSERT OR REPLACE INTO cases VALUES (?, ?, ?)", key, recipe, json.dumps(account))
+    def put_case(self, key: str, recipe: dict[str, Any], account: dict[str, Any]) -> None:
+        texts = json.dumps(recipe, sort_keys=True), json.dumps(account)
+        self._rows("INSERT OR REPLACE INTO cases VALUES (?, ?, ?)", key, *texts)
 
     def account(self, key: str) -> dict[str, Any]:
         """Return what a case sent, stage by stage, and the notices that it gave. Empty if it never ran."""

@@ -133,6 +133,8 @@ class Task:
         factors = [stop.errors / max(sample.errors, 0.5)] if stop.errors else []
         if stop.width or stop.relative_width:
             estimate = sample.estimate()
+            if math.isnan(estimate.value):
+                return True  # the results will report the metric's fault
             wanted = max(stop.width or 0, (stop.relative_width or 0) * abs(estimate.value))
             factors.append(min(estimate.width / wanted, 1e9) ** 2 if wanted else math.inf if estimate.width else 0)
         self.expected = int(min(min(factors) * self.goal, self._most))

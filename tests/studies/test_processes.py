@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -202,3 +203,12 @@ def test_a_plugin_edited_beside_a_running_notebook_is_run_as_it_now_is(lab):
     )
     (lab.folder / "session.py").write_text(script)
     assert lab.command(module="session", env=package(lab.folder / "extras", "1.0")).stdout == "0.0\n1.0\n"
+
+
+def test_a_scheduler_that_does_not_answer_gets_one_message(lab):
+    lab.file()
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        for scheme in ("tcp", "tpc"):
+            finished = lab.command(*RUN, "--scheduler", f"{scheme}://127.0.0.1:{silent.getsockname()[1]}")
+            assert finished.returncode == 2 and finished.stderr.count("\n") == 1 and "No Dask" in finished.stderr

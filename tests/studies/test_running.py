@@ -159,6 +159,14 @@ def test_an_exception_fails_its_own_point_and_is_tried_again(lab):
     assert not (lab.folder / "out/failures.txt").exists()
 
 
+def test_an_exception_in_a_metrics_finish_fails_only_its_point(lab):
+    (lab.folder / "probes.py").write_text((lab.folder / "probes.py").read_text().replace("mean**0.5", "1 / mean"))
+    keys = {"chains": {"fine": {"stages": ["pixels"]}}, "sweep": {"channel.p": [0, 0.1]}, "trials": 40}
+    results = lab.run("out", metrics=["root_error"], stop={"width": 1e-9}, **keys)
+    assert ["ZeroDivisionError" in case.failure for case in results.failures] == [True, True]
+    assert [row["channel.p"] for row in results.rows()] == [0.1, 0.1]
+
+
 def test_a_chain_that_cannot_encode_stops_the_run_at_once(lab):
     chains = {"fine": {"stages": ["pixels"]}, "wrong": {"stages": [{"use": "pixels", "fills_budget": True}]}}
     with pytest.raises(sb.ConfigError, match=r"chains\.wrong: pixels: This stage fills a budget"):
