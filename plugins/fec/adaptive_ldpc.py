@@ -32,7 +32,7 @@ _SPARE_BITS = 70
 """A block's further loss, in units of C. It matters where errors are too few for their count to be Gaussian."""
 
 
-class Quality(NamedTuple):
+class _Quality(NamedTuple):
     """What each bit tells a decoder that takes the channel's LLRs as they come."""
 
     information: float
@@ -56,7 +56,7 @@ class Quality(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def quality_of(channel: Channel, margin: float) -> Quality:
+def _measured(channel: Channel, margin: float) -> _Quality:
     """Measure a channel on seeded noise, and pretend that it has the share `margin` less capacity."""
     if channel.at_rate(0.5) != channel:
         raise ConfigError(
@@ -75,7 +75,7 @@ def quality_of(channel: Channel, margin: float) -> Quality:
         p = (low + high) / 2
         low, high = (p, high) if 1 - binary_entropy(p) > information else (low, p)
     spread = math.sqrt(p * (1 - p)) * math.log2((1 - p) / p)
-    return Quality(information, spread, max(spread, float(losses.std()) / math.sqrt(_PROBE_LENGTH)))
+    return _Quality(information, spread, max(spread, float(losses.std()) / math.sqrt(_PROBE_LENGTH)))
 
 
 class AdaptiveLDPC(BlockCode):
@@ -93,12 +93,18 @@ class AdaptiveLDPC(BlockCode):
     def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
         message, parity, _ = self._chosen(stream.size, Encoding(channel=context.channel))
         context.notes["rate"] = message / (message + parity)
-        if stream.size and self._quality(context).length_for(message, 1) > 1 + message / LOWEST_RATE:
+        judged = max(message, _SPARE_BITS)  # the rule overrates what a few bits need
+        if stream.size and self._quality(context).length_for(judged, 1) > judged / LOWEST_RATE:
             notice(f"{self.name}: the channel is too noisy even for the lowest rate, {LOWEST_RATE}. Expect errors.")
         return super().encode_stream(stream, context)
 
-    def _quality(self, context: Encoding) -> Quality:
-        return quality_of(self.design or context.channel or Chain().medium, self.margin)
+    def _quality(self, context: Encoding) -> _Quality:
+        channel = self.design or context.channel or Chain().medium
+        try:
+            hash(channel)
+        except TypeError:  # it has a list or a table among its keys
+            return _measured.__wrapped__(channel, self.margin)
+        return _measured(channel, self.margin)
 
     def _chosen(self, length: int, context: Encoding) -> Seeded:
         """More bits never get a shorter frame, which a source coder that fills a budget relies on."""

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -81,6 +82,22 @@ def test_with_an_interleaver_the_rule_allows_for_bursts(channel):
     assert interleaved.transmit(random_bits(5000), trials=100).score("fer") == 0
 
 
+def test_a_users_channel_needs_no_capacity():
+    class Comb(sb.Channel):
+        """Erases the same places of every ten bits."""
+
+        name = "comb"
+        places: list[int]
+
+        def transmit(self, sent, noise):
+            return sb.LLRs(np.where(np.isin(np.arange(sent.size) % 10, self.places), 0, 20 - 40.0 * sent.data))
+
+    result = Chain.from_config({"stages": ["adaptive_ldpc"], "channel": Comb(places=[1, 2, 7])}).transmit(
+        random_bits(9000)
+    )
+    assert result.score("ber") == 0 and 0.6 < result.transmission.steps[0].notes["rate"] < 0.7
+
+
 @pytest.mark.parametrize("p", [0, 0.01, 0.3])
 def test_more_bits_never_take_a_shorter_frame(p):
     lengths = [coded_length(chain(bsc(p), block=4000), length) for length in range(0, 9000, 13)]
@@ -121,6 +138,11 @@ def test_side_information_that_names_no_code_is_refused(blocks, parity):
 def test_a_hopeless_channel_gets_a_notice_and_the_lowest_rate():
     with pytest.warns(sb.SoftbitWarning, match="too noisy"):
         assert chain(bsc(0.5)).encode(random_bits(40)).wire.size == 40 * 128
+
+
+def test_a_single_bit_on_a_fair_channel_gets_no_notice():
+    with warnings.catch_warnings(action="error"):
+        assert chain(bsc(0.1)).transmit(Bits([1]), trials=50).score("ber") == 0
 
 
 def test_noise_given_by_ebn0_is_refused():
