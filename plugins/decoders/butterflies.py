@@ -37,6 +37,7 @@ MOST_OUTPUTS = 16
 
 _LEAST_MEMORY = 6
 _WINDOW = 2 * LANES
+_MOST_COARSE = 20
 
 
 class Butterflies(NamedTuple):
@@ -116,9 +117,9 @@ def quantise(fast: FastPass, steps: int, llrs: Array) -> bool:
             store(fast.levels, start, values * scale)
             # Noise leaves a few values near 0. Many, or some very near, betray a mixture of scales.
             size, present = magnitude(values * scale), below(zero, magnitude(values))
-            coarse += count_ones(below(size, splat(1.5)) & present)
-            coarse += 3 * count_ones(below(size, splat(1 / 64)) & present)
-        if coarse >= _WINDOW // 2:
+            coarse += count_ones(below(size, splat(1.0)) & present)
+            coarse += 3 * count_ones(below(size, splat(1 / 512)) & present)
+        if coarse > _MOST_COARSE:
             return False
     return True
 

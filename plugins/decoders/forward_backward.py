@@ -5,6 +5,7 @@ branch's word: its `n` outputs, its `k` inputs, and the bit that keeps the tail 
 kept only at the start of each window of steps, and computed again when the backward pass gets there.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -33,7 +34,6 @@ _IMPOSSIBLE = 1e20
 _NEGLIGIBLE = 40.0
 _ROUNDING_NOISE = 1e-5  # smaller results become 0, which is how later stages know an erasure
 _WINDOW_BYTES = 1 << 19
-_SHORTEST_WINDOW = 32
 
 
 class Graph(NamedTuple):
@@ -90,7 +90,9 @@ class Room(NamedTuple):
     @classmethod
     def of(cls, graph: Graph, framing: Framing) -> Self:
         (labels, width), nodes, steps = graph.words.shape, len(graph.inward) + 2, len(framing.first) - 1
-        window = min(max(_WINDOW_BYTES // (4 * LANES * (nodes + 2 * labels + width)), _SHORTEST_WINDOW), max(steps, 1))
+        # What fits the cache; but no fewer steps than windows, which keeps the memory of a long packet least.
+        fitting = _WINDOW_BYTES // (4 * LANES * (nodes + 2 * labels + width))
+        window = max(min(fitting, steps), math.isqrt(steps), 1)
 
         def rows(count: int, vectors: int) -> Array:
             return aligned_zeros(count * vectors * LANES).reshape(count, vectors * LANES)
@@ -127,27 +129,23 @@ def _gather(
     words: Array, framing: Framing, group: Array, begin: int, count: int, llrs: Array, priors: Array, room: Room
 ) -> None:
     """Fetch the LLRs of `count` steps, and price the labels. Past its end, a packet has steps without evidence."""
-    starts, coded_starts, steps, first, output, k, n, tail, _, _ = framing
+    starts, coded_starts, steps, first, step, output, k, n, tail, _, _ = framing
     lanes, (labels, width) = room.llrs, words.shape
     for vector in range(count * width):
         store(lanes, vector * LANES, splat(0.0))
     for lane in range(len(group)):
         frame, packet = group[lane] // len(steps), group[lane] % len(steps)
-        received, start, end = llrs[frame, coded_starts[packet] :], starts[packet], starts[packet + 1]
-        for row in range(min(count, steps[packet] - begin)):
-            t = begin + row
-            place = np.uint64(first[t])
-            while place < np.uint64(first[t + 1]):
-                lanes[row, np.uint64(output[place] * LANES + lane)] = received[place]
-                place += np.uint64(1)
-            if t >= steps[packet] - tail:
-                lanes[row, (n + k) * LANES + lane] = _IMPOSSIBLE
-            elif priors.shape[1] or start + t * k + k > end:
-                for i in range(k):
-                    if start + t * k + i >= end:  # zeros fill the last input
-                        lanes[row, (n + i) * LANES + lane] = _IMPOSSIBLE
-                    elif priors.shape[1]:
-                        lanes[row, (n + i) * LANES + lane] = priors[frame, start + t * k + i]
+        received, prior = llrs[frame, coded_starts[packet] :], priors[frame, starts[packet] : starts[packet + 1]]
+        length, data, end = starts[packet + 1] - starts[packet], steps[packet] - tail, min(begin + count, steps[packet])
+        for place in range(np.uint64(first[begin]), np.uint64(first[end])):
+            lanes[np.uint64(step[place] - begin), np.uint64(output[place] * LANES + lane)] = received[place]
+        for i in range(k):
+            for t in range(begin, min(end, (len(prior) - i + k - 1) // k)):
+                lanes[np.uint64(t - begin), np.uint64((n + i) * LANES + lane)] = prior[np.uint64(t * k + i)]
+            if begin < data <= end and (data - 1) * k + i >= length:  # zeros fill the last input
+                lanes[data - 1 - begin, (n + i) * LANES + lane] = _IMPOSSIBLE
+        for t in range(max(begin, data), end):
+            lanes[t - begin, (n + k) * LANES + lane] = _IMPOSSIBLE
     for row in range(count):
         for label in range(labels):
             store(room.costs[row], label * LANES, _cost(lanes[row], words, label, width))
@@ -219,16 +217,17 @@ def _extrinsic(words: Array, around: Array, wanted: int, exact: bool, results: A
 
 @kernel(_nrt=False)
 def _scatter(framing: Framing, group: Array, begin: int, count: int, lanes: Array, bits: Array, coded: Array) -> None:
-    starts, coded_starts, steps, first, output, k, n, _, _, _ = framing
+    starts, coded_starts, steps, first, step, output, k, n, _, _, _ = framing
     for lane in range(len(group)):
         frame, packet = group[lane] // len(steps), group[lane] % len(steps)
         message = bits[frame, starts[packet] : starts[packet + 1]]
         for i in range(k):
             for row in range(min(count, (len(message) - i + k - 1) // k - begin)):
                 message[np.uint64((begin + row) * k + i)] = lanes[row, np.uint64((n + i) * LANES + lane)]
-        for row in range(min(count, steps[packet] - begin) if coded.shape[1] else 0):
-            for place in range(first[begin + row], first[begin + row + 1]):
-                coded[frame, coded_starts[packet] + place] = lanes[row, output[place] * LANES + lane]
+        if coded.shape[1]:
+            own = coded[frame, coded_starts[packet] :]
+            for place in range(np.uint64(first[begin]), np.uint64(first[min(begin + count, steps[packet])])):
+                own[place] = lanes[np.uint64(step[place] - begin), np.uint64(output[place] * LANES + lane)]
 
 
 @kernel(_nrt=False)

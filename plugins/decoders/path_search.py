@@ -51,7 +51,7 @@ def _search(
     fast: FastPass | None, exact: ExactPass | None, nodes: Nodes, framing: Framing, llrs: Array, priors: Array,
     wanted: Array, bits: Array, paths: PathList | None, regrets: Array, ends: Array, bounds: Array,
 ) -> None:  # fmt: skip
-    starts, coded_starts, lengths, first, output, k, _, _, terminated, tail_biting = framing
+    starts, coded_starts, lengths, first, _, output, k, _, _, terminated, tail_biting = framing
     zero = int(np.int64(0))  # Numba would compile a kernel once more for each constant that it is called with
     for frame in range(len(llrs)):
         for packet in range(len(lengths)):

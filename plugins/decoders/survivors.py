@@ -38,7 +38,7 @@ def forward(
     If `regrets` has room, write there how much more each branch costs than the best way into its node.
     """
     (nodes, labels, words), costs, metrics, choices = exact
-    starts, _, steps, first, output, k, n, tail, _, _ = framing
+    starts, _, steps, first, _, output, k, n, tail, _, _ = framing
     origins, (states, degree) = nodes.origins, labels.shape
     old, new = metrics[0], metrics[1]
     for state in range(states):

@@ -21,8 +21,9 @@ class Framing(NamedTuple):
     first: Array
     """Step `t` sends a packet's bits from `first[t]` up to `first[t + 1]`."""
 
+    step: Array
     output: Array
-    """Which of the trellis's `n` outputs each bit of a packet is."""
+    """For each bit of a packet: the step that sends it, and which of the trellis's `n` outputs it is."""
 
     k: int
     n: int
@@ -35,11 +36,13 @@ class Framing(NamedTuple):
         steps = trellis.steps(lengths)
         longest = int(steps.max(initial=0))
         periods = -(-longest // trellis.period)
+        counts = np.tile(trellis.puncturing.sum(axis=0), periods)[:longest]
         return cls(
             borders(lengths),
             borders(trellis.sent(steps)),
             steps,
-            borders(np.tile(trellis.puncturing.sum(axis=0), periods)[:longest]),
+            borders(counts),
+            np.repeat(np.arange(longest, dtype=np.uint32), counts),
             np.tile(np.nonzero(trellis.puncturing.T)[1].astype(np.uint8), periods),
             trellis.k,
             trellis.n,
@@ -53,18 +56,17 @@ def encode_packets(trellis: Trellis, framing: Framing, bits: Array, states: Arra
     """Encode each packet of each frame from its entry in `states`, and leave there the state in which it ends."""
     coded = np.empty((len(bits), framing.coded_starts[-1]), np.uint8)
     onward, words = (trellis.next_states.ravel() << trellis.k).astype(np.uint64), np.empty(len(framing.first), np.int64)
-    step = np.repeat(np.arange(len(words) - 1, dtype=np.uint32), np.diff(framing.first))
-    _encode(bits, framing, onward, trellis.outputs.ravel(), trellis.tail_inputs, step, states, words, coded)
+    _encode(bits, framing, onward, trellis.outputs.ravel(), trellis.tail_inputs, states, words, coded)
     return coded
 
 
 @kernel(_nrt=False)
 def _encode(
     bits: Array, framing: Framing, onward: Array, outputs: Array, tail_inputs: Array,
-    step: Array, states: Array, words: Array, coded: Array,
+    states: Array, words: Array, coded: Array,
 ) -> None:  # fmt: skip
     """A branch is numbered `state << k | input`. `onward` gives the first branch of the state to which it leads."""
-    starts, coded_starts, steps, _, output, k, n, tail, _, _ = framing
+    starts, coded_starts, steps, _, step, output, k, n, tail, _, _ = framing
     for frame in range(len(bits)):
         for packet in range(len(steps)):
             message = bits[frame, starts[packet] : starts[packet + 1]]

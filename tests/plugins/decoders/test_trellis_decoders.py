@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 import softbit as sb
-from softbit.plugins.decoders import survivors
+from softbit.plugins.decoders import forward_backward, survivors
 from softbit.plugins.decoders.bcjr import BCJR
 from softbit.plugins.decoders.viterbi import ListViterbi, Viterbi
 from softbit.plugins.fec.convolutional import Convolutional
@@ -149,7 +149,6 @@ def test_the_fast_pass_lists_the_best_paths(name, termination, fast_pass_alone):
     if termination == "tail_biting" and code.trellis.states > 64:
         code = Convolutional(generators=["247", "371"], termination=termination)
     count = 6 if termination == "tail_biting" else 40
-    # Whole numbers whose largest divides the range of the metrics lose little in rounding.
     llrs = noisy(encoded(code, random_bits(1, 40)))[0]
     messages, expected = best_messages(code.trellis, 40, llrs, count)
     slack = np.abs(llrs).max() / 50
@@ -304,3 +303,16 @@ def test_a_list_decoder_says_what_it_needs():
         sb.Chain.from_config({"stages": [stage]}).receiver_for(sb.Bits.layout_of(8))
     with pytest.raises(sb.ConfigError, match="key `packet`"):
         sb.Chain.from_config({"stages": ["crc", stage]}).receiver_for(sb.Bits.layout_of(3_000_000))
+
+
+@pytest.mark.parametrize("name", ["punctured", "two-inputs"])
+@every_termination
+def test_bcjr_gives_the_same_whatever_its_window(name, termination, monkeypatch):
+    code, lengths = code_of(name, termination), np.array([45, 9, 101])
+    sent = random_bits(2, lengths.sum())
+    llrs, prior = noisy(encoded(code, sent, packets=lengths)), noisy(sent, 1, 0.3)
+    whole = decoded(BCJR(), code.trellis, lengths.sum(), llrs, prior, True, packets=lengths)
+    monkeypatch.setattr(forward_backward, "_WINDOW_BYTES", 0)
+    pieces = decoded(BCJR(), code.trellis, lengths.sum(), llrs, prior, True, packets=lengths)
+    assert np.array_equal(whole.estimate.data, pieces.estimate.data)
+    assert np.array_equal(whole.feedback.data, pieces.feedback.data)
