@@ -23,9 +23,11 @@ from softbit.plugins.decoders.patches import PatchPrior
 _TRUST = 4.0
 """The model's tables weigh as much as this many received pairs for each of their entries."""
 
-_LEVEL_TRUST = 2.0
+# Counts of levels are blurred over this share of the alphabet, and this many are added, lest they follow the noise.
 _LEVEL_BLUR = 0.02
+_LEVEL_TRUST = 2.0
 _LEVEL_STEPS = 8
+
 _LEAST_PRECISION = 0.4
 _BLENDS = (0.0, 0.25, 0.5, 0.75, 0.9)
 _FLOOR = np.float32(1e-15)
@@ -102,7 +104,7 @@ def readings(predicted: Array, evidence: Array, levels: Array) -> tuple[Array, A
     neighbours is not told back to them.
     """
     (before, doubt), (after, left) = (_moments(rows, levels) for rows in (predicted, predicted * evidence))
-    # Evidence that widens the distribution would get a negative variance.
+    # Evidence that widens the distribution would get a negative variance, and a weak reading overshoots.
     precision = np.maximum(1 / left - 1 / doubt, _LEAST_PRECISION / doubt)
     return after + (after - before) / (doubt * precision), 1 / precision
 

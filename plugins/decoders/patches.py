@@ -16,14 +16,19 @@ from softbit.plugins.decoders.counts import is_grid, normalised, unit_cells
 WINDOW = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if 0 < y * y + x * x <= 4])
 """The neighbours, as steps down and across."""
 
+TEMPER = 0.75
+"""The power to which a component's likelihood is raised: readings are only summaries, and it would trust them."""
+
+SPREAD = 0.92
+"""The scale of a component's heavy-tailed prediction, over the deviation of its Gaussian one."""
+
+# Four components have no direction, and these multiples of the model's local variance. Four more are edges.
 _CONTRASTS = (1 / 30, 1 / 6, 1.0, 4.0)
 _EDGE_CONTRAST = 1.3
 _EDGE_STRETCH = 3.0
 _EDGE_SHARE = 0.5
 _SMOOTHNESS = 1.3
 _ROUNDING_VARIANCE = 0.03
-TEMPER = 0.75
-SPREAD = 0.92
 _OUTLIERS = 1e-4
 _UNSEEN = 1e12
 _LANES = 64
@@ -63,7 +68,6 @@ class PatchPrior:
         centres, spreads, fits = _condition(
             np.append(readings, 0.0), np.append(variances, _UNSEEN), self.places, self.covariances
         )
-        # The readings are only summaries, so the evidence for one component over another is toned down.
         weights = self.shares[:, None] * np.exp(TEMPER * (fits - fits.max(axis=0)))
         weights /= weights.sum(axis=0)
         return _integrate(weights, centres, SPREAD * np.sqrt(spreads), self.thresholds.astype(np.float32))

@@ -44,7 +44,7 @@ def test_the_stored_model_holds_the_counts_of_its_grid():
     ("quantizer", "keys"),
     [
         ({"allocation": "bits"}, {"budget": {"bpp": 0.7}}),
-        ({"allocation": "bits"}, {"budget": {"bpp": 0.7}, "side_info": "sent"}),
+        pytest.param({"allocation": "bits"}, {"budget": {"bpp": 0.7}, "side_info": "sent"}, marks=pytest.mark.slow),
         ({"step": 30}, {}),
         ({"kind": "lloyd_max", "bits": 3}, {}),
     ],
@@ -146,6 +146,7 @@ def test_a_changed_copy_counts_as_the_same_picture(name, change, tmp_path):
     assert not notices
 
 
+@pytest.mark.slow
 def test_the_command_saves_a_model_that_the_study_can_use(softbit_command):
     Path("set").mkdir()
     for name, image in zip(["in.png", "set/a.png", "set/b.png"], [CAMERA, *TRAINING], strict=True):
