@@ -20,6 +20,7 @@ from softbit import Array
 
 LANES = 16
 SHORT_LANES = 32
+ROW_LANES = 8
 
 Vector = Any
 
@@ -115,12 +116,13 @@ def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
     return types.none(array, types.intp, vector), generate
 
 
-def _filled(vector: _Lanes) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(context.get_value_type(vector)(None), values[0], ir.IntType(32)(0))
-        return _shuffled(builder, first, first, [0] * vector.count)
+def _repeated(builder: Any, value: Any, count: int) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, count)(None), value, ir.IntType(32)(0))
+    return _shuffled(builder, first, first, [0] * count)
 
-    return vector(vector.dtype), generate
+
+def _filled(vector: _Lanes) -> Any:
+    return vector(vector.dtype), lambda _, builder, __, values: _repeated(builder, values[0], vector.count)
 
 
 @_intrinsic
@@ -170,6 +172,31 @@ def below(typing: Any, a: Any, b: Any) -> Any:
         return builder.zext(builder.bitcast(_less(builder, *values), ir.IntType(a.count)), ir.IntType(64))
 
     return types.int64(a, a), generate
+
+
+@_intrinsic
+def above(typing: Any, array: Any, start: Any, floor: Any) -> Any:
+    """Return a bit for each of the `SHORT_LANES` signed integers from `array[start]` on: set if it exceeds `floor`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        floors = _repeated(builder, values[2], SHORT_LANES)
+        group = builder.load(_address(context, builder, array, values[0], values[1], floors.type), align=1)
+        return builder.zext(builder.bitcast(_less(builder, floors, group), ir.IntType(SHORT_LANES)), ir.IntType(64))
+
+    return types.int64(array, types.intp, array.dtype), generate
+
+
+@_intrinsic
+def add_row(typing: Any, array: Any, start: Any, other: Any, first: Any, factor: Any) -> Any:
+    """Add `factor * other[first:][:ROW_LANES]` to `array[start:][:ROW_LANES]`, for integers of one type."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        factors = _repeated(builder, values[4], ROW_LANES)
+        target = _address(context, builder, array, values[0], values[1], factors.type)
+        row = builder.load(_address(context, builder, other, values[2], values[3], factors.type), align=1)
+        builder.store(builder.add(builder.load(target, align=1), builder.mul(row, factors)), target, align=1)
+
+    return types.none(array, types.intp, other, types.intp, array.dtype), generate
 
 
 @_intrinsic

@@ -13,7 +13,6 @@ import numpy as np
 
 from softbit import Array, kernel
 from softbit.plugins.codes.binary_coder import PROBABILITY_BITS, UNKNOWN, State, begin, code, finish, step, written
-from softbit.plugins.codes.coefficient_lanes import GROUP, ROW, above, add_row, lowest
 from softbit.plugins.codes.contexts import (
     BIASES,
     FRACTION_BITS,
@@ -28,6 +27,7 @@ from softbit.plugins.codes.contexts import (
     THRESHOLDS,
     Windows,
 )
+from softbit.plugins.lanes import ROW_LANES, SHORT_LANES, above, add_row, lowest_one
 
 _MEMORY = 400
 _RATES = (1 << 16) // np.arange(1, _MEMORY + 2)
@@ -56,7 +56,7 @@ class Block:
     def __init__(self, shape: tuple[int, ...], planes: int, windows: Windows, values: Array | None = None) -> None:
         # Rows lie end to end with a margin all round, so that neither a window nor a group meets an edge.
         self._shape, self._stride, self._windows, self._plane = shape, shape[1] + REACH, windows, planes
-        size = (shape[0] + 2 * REACH) * self._stride + GROUP + ROW + REACH
+        size = (shape[0] + 2 * REACH) * self._stride + SHORT_LANES + ROW_LANES + REACH
         self._values = np.zeros(size, np.float32)
         self._activity = np.zeros(size, np.int16)  # the weighted sum of the significant neighbours
         self._lean = np.zeros(size, np.int16)  # the weighted sum of their signs
@@ -164,21 +164,21 @@ def _identify(
         activity[i] = min(activity[i] * 11 >> 3, MOST_ACTIVITY)
     for sweep in range(0 if count else len(THRESHOLDS) - 1, len(THRESHOLDS)):
         floor = THRESHOLDS[sweep] - 1
-        for group in range(REACH * stride + REACH, len(values) - REACH * stride - GROUP - ROW, GROUP):
+        for group in range(REACH * stride + REACH, len(values) - REACH * stride - SHORT_LANES - ROW_LANES, SHORT_LANES):
             waiting = above(pending, group, plane)
             chosen = waiting & above(activity, group, floor)
             # Where nothing is near, one decision tells of a whole group.
             quiet = floor < 0 and chosen != 0 and not chosen & above(activity, group, 0)
             if quiet:
                 bit = 0
-                for i in range(GROUP if encoding else 0):
+                for i in range(SHORT_LANES if encoding else 0):
                     bit |= chosen >> i & (abs(values[np.uint64(group + i)]) >= unit)
                 state, bit = _adaptive(encoding, bits, state, odds, RUN, bit)
                 if bit == UNKNOWN:
                     return count, UNKNOWN
                 chosen *= bit
             while chosen:
-                lane = lowest(chosen)
+                lane = lowest_one(chosen)
                 chosen &= chosen - 1
                 at = np.uint64(group + lane)
                 pending[at], value = plane, values[at]
@@ -196,8 +196,8 @@ def _identify(
                 pending[at], quiet = _SIGNIFICANT, False
                 for row in range(2 * REACH + 1):
                     corner = group + lane + (row - REACH) * stride - REACH
-                    add_row(activity, corner, activity_window, row * ROW, 1)
-                    add_row(lean, corner, lean_window, row * ROW, sign)
+                    add_row(activity, corner, activity_window, row * ROW_LANES, 1)
+                    add_row(lean, corner, lean_window, row * ROW_LANES, sign)
                 chosen = waiting & above(activity, group, floor) & -2 << lane
                 new = found[count]
                 new.place, new.sweep, new.bias = at, sweep, BIASES[sweep] * unit

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit import Array
-from softbit.plugins.codes.coefficient_lanes import ROW
+from softbit.plugins.lanes import ROW_LANES
 
 REACH = 3
 """How far away a neighbour can be."""
@@ -53,7 +53,7 @@ _LEAN = {
 class Windows(NamedTuple):
     """What a significant coefficient adds to the activity of its neighbours, and a positive one to their lean.
 
-    The rows lie end to end, each padded to `ROW` values.
+    The rows lie end to end, each padded to `ROW_LANES` values.
     """
 
     activity: Array
@@ -66,7 +66,9 @@ def windows(subband: str) -> Windows:
     kind = "HL" if subband[:2] == "LH" else subband[:2] if subband[:2] in _LEAN else "LL"
     mirrored = np.ix_(*[abs(np.arange(-REACH, REACH + 1))] * 2)
     whole = [np.array(quarters[kind], np.int16)[mirrored] for quarters in (_ACTIVITY, _LEAN)]
-    return Windows(*(np.pad(w.T if subband[:2] == "LH" else w, ((0, 0), (0, ROW - len(w)))).ravel() for w in whole))
+    return Windows(
+        *(np.pad(w.T if subband[:2] == "LH" else w, ((0, 0), (0, ROW_LANES - len(w)))).ravel() for w in whole)
+    )
 
 
 def _initial_odds() -> Array:

@@ -16,8 +16,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import softbit as sb
-from softbit.plugins.codes.coefficient_lanes import above
 from softbit.plugins.fec.layer_payload import _gather
+from softbit.plugins.lanes import above
 from softbit.studies import Study
 
 STORED = json.loads(Path(__file__).with_name("stored_layered_streams.json").read_text())
