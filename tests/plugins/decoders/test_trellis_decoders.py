@@ -189,6 +189,11 @@ def test_the_scale_of_the_llrs_changes_nothing(scale, fast_pass_alone):
     assert np.array_equal(plain, scaled)
 
 
+def test_a_long_packet_over_a_fading_channel_stays_on_the_fast_pass(fast_pass_alone):
+    chain = sb.Chain(stages=["convolutional"], channel={"use": "rayleigh", "order": 16, "ebn0_db": 8})
+    assert chain.transmit(sb.Bits(random_bits(1, 100_000))).score("ber") < 0.01
+
+
 @pytest.mark.parametrize("certain", [slice(0, 1), slice(0, 1000, 7), slice(0, 960), slice(40, None)])
 @pytest.mark.parametrize("decoder", [Viterbi(), BCJR(), BCJR(max_log=True)], ids=str)
 def test_certain_bits_do_not_swamp_the_rest(certain, decoder):
