@@ -1,4 +1,15 @@
+from .adaptive_ldpc import AdaptiveLDPC as AdaptiveLDPC
+from .convolutional import Convolutional as Convolutional
+from .crc import CRC as CRC
+from .interleavers import BlockInterleaver as BlockInterleaver
+from .interleavers import RandomInterleaver as RandomInterleaver
+from .ldpc import LDPC as LDPC
+from .nce import NonBinaryConvolutional as NonBinaryConvolutional
+from .packets import Packets as Packets
+from .protection import Protection as Protection
 from .protection import expected_mse as expected_mse
+from .rcpc import RCPC as RCPC
 from .rcpc import Family as Family
 from .rcpc_search import search_family as search_family
+from .repetition import Repetition as Repetition
 from .spectrum import Spectrum as Spectrum

@@ -1,0 +1,10 @@
+from .binary import BinaryErasure as BinaryErasure
+from .binary import BinarySymmetric as BinarySymmetric
+from .bounds import AtCapacity as AtCapacity
+from .bounds import Shannon as Shannon
+from .bursts import GilbertElliott as GilbertElliott
+from .bursts import PacketLoss as PacketLoss
+from .gaussian import AWGN as AWGN
+from .qam import QAM as QAM
+from .qam import Rayleigh as Rayleigh
+from .replay import Replay as Replay

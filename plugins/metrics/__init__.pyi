@@ -1,0 +1,12 @@
+from .distortion import MSE as MSE
+from .distortion import PSNR as PSNR
+from .distortion import SNR as SNR
+from .distortion import PSNROfMSE as PSNROfMSE
+from .error_rates import BitErrorRate as BitErrorRate
+from .error_rates import FrameErrorRate as FrameErrorRate
+from .error_rates import SymbolErrorRate as SymbolErrorRate
+from .rates import BandwidthRatio as BandwidthRatio
+from .rates import BitsPerPixel as BitsPerPixel
+from .similarity import SSIM as SSIM
+from .similarity import MultiscaleSSIM as MultiscaleSSIM
+from .similarity import MultiscaleSSIMInDecibels as MultiscaleSSIMInDecibels
