@@ -13,7 +13,7 @@ _STEPS_PER_OCTAVE = 2
 class Transmitted(SourceModel):
     """The stream's own counts of pairs of symbols, sent as side information on a logarithmic scale.
 
-    A pair of symbols that both occur costs one to seven bits, so this suits small alphabets.
+    Each pair of symbols that occur costs a few bits, so this suits small alphabets.
     """
 
     name = "transmitted"

@@ -21,7 +21,7 @@ class VLCForwardBackward(VLCDecoder):
     name = "vlc_forward_backward"
 
     def table_bytes(self, shape: PacketShape) -> int:
-        return 8 * (shape.words + 1) * (shape.nodes + shape.bits + (shape.longest + 5) * (shape.symbols + 1))
+        return 8 * (shape.words + 1) * (shape.nodes + shape.bits + 3 * (shape.symbols + 1))
 
     def decode(self, llrs: LLRs, plan: StreamPlan, prior: Stream | None = None, feedback: bool = False) -> Decoded:
         prepared: Prepared = plan.prepared

@@ -23,7 +23,7 @@ def snr(name, p, **changes):
     return system(name, p, **changes).transmit(small("aero"), trials=4).score("snr")
 
 
-@pytest.mark.parametrize("name", ["map-nce", "bc-bce", "bc", "flc-sammse"])
+@pytest.mark.parametrize("name", ["map-nce", "bc", "flc-sammse", pytest.param("bc-bce", marks=pytest.mark.slow)])
 def test_each_system_is_near_three_bits_on_smooth_and_busy_pictures_and_needs_no_oracle(name):
     chain = system(name, 0)
     assert not chain.uses_oracle()
@@ -31,12 +31,13 @@ def test_each_system_is_near_three_bits_on_smooth_and_busy_pictures_and_needs_no
         assert 2.8 < chain.encode(picture).channel_bits / picture.pixels <= 3.05
 
 
-@pytest.mark.parametrize("p", [0.01, 0.05])
+@pytest.mark.parametrize("p", [0.01, pytest.param(0.05, marks=pytest.mark.slow)])
 def test_the_decoders_rank_as_in_the_paper(p):
     exact, bit, modified, symbol = (snr(name, p) for name in ("map-nce", "bc-nce", "msc-nce", "sc-nce"))
     assert exact > bit > symbol and modified > symbol
 
 
+@pytest.mark.slow
 def test_the_outer_decoder_is_told_the_error_rate_that_the_viterbi_decoder_leaves():
     chain = system("bc-bce", 0.02)
     assert (chain.stages[-1].free_distance, chain.stages[-1].trellis.states) == (3, 4)
@@ -61,6 +62,7 @@ def test_sammse_gives_the_mean_of_all_signals_that_could_have_been_sent():
     assert result.estimate.data[0] == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_posteriors_beat_the_likeliest_sequence_in_squared_error():
     soft = {"stages.huffman.decoder.use": "vlc_forward_backward"}
     assert snr("map-nce", 0.03, **soft) > snr("map-nce", 0.03) + 0.5
