@@ -81,5 +81,9 @@ def _encode(
                 branch = base | np.uint64(word if t < steps[packet] - tail else tail_inputs[base >> np.uint64(k)])
                 words[t], base = outputs[branch], onward[branch]
             states[frame, packet] = base >> np.uint64(k)
-            for place in range(len(sent)):
-                sent[place] = words[step[place]] >> (n - 1 - output[place] & 63) & 1
+            if n == 2 and len(sent) == 2 * steps[packet]:  # the usual case, in a form that vectorises
+                for t in range(steps[packet]):
+                    sent[2 * t], sent[2 * t + 1] = words[t] >> 1, words[t] & 1
+            else:
+                for place in range(len(sent)):
+                    sent[place] = words[step[place]] >> (n - 1 - output[place] & 63) & 1
