@@ -1,7 +1,8 @@
 """LDPC decoding against Sionna on the CPU: the same matrices, the same LLRs, and no more frame errors.
 
-Needs `pip install sionna-no-rt`. Sionna runs its default 20 flooding iterations, with the quickest of its two
-sum-product rules and of two batch sizes. softbit gets the fewest iterations with which it loses no more frames.
+Needs `pip install sionna-no-rt`. Sionna runs its default 20 flooding iterations, without `torch.compile`, by the
+quickest of its two sum-product rules and of two batch sizes. softbit gets the fewest iterations with which it loses
+no more frames.
 """
 
 from timing import seconds, table  # isort: skip
