@@ -182,7 +182,7 @@ def test_layers_that_are_cut_short_give_the_picture_so_far(p):
 
 def test_ldpc_codes_serve_as_the_family_of_unequal_protection():
     rates = ["1/2", "3/5", "2/3", "7/10", "3/4", "4/5", "9/10"]
-    family = [["crc", {"use": "ldpc", "rate": rate}] for rate in rates]
+    family = [{"use": "ldpc", "rate": rate} for rate in rates]
     protection = {"use": "protection", "codes": family, "packet": 1000, "effort": 200_000}
     stages = [{"use": "wavelet", "levels": 4}, "pswic", protection]
     original = picture(160, 160)
@@ -190,7 +190,7 @@ def test_ldpc_codes_serve_as_the_family_of_unequal_protection():
     def run(p):
         sender = Chain.from_config({"stages": stages, "budget": {"bpp": 1}, "channel": bsc(p)})
         result = sender.transmit(original, trials=20)
-        return result.score("psnr"), result.transmission.steps[-1].notes["allocation"].group_codes
+        return result.score("psnr"), result.transmission.steps[-1].notes["packets"]
 
     (good, weak_codes), (bad, strong_codes) = run(0.002), run(0.04)
     assert max(strong_codes) < max(weak_codes)
