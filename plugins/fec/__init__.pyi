@@ -1,6 +1,6 @@
+from .adaptive_ldpc import AdaptiveLDPC as AdaptiveLDPC
 from .alist import format_alist as format_alist
 from .alist import parse_alist as parse_alist
-from .adaptive_ldpc import AdaptiveLDPC as AdaptiveLDPC
 from .convolutional import Convolutional as Convolutional
 from .crc import CRC as CRC
 from .interleavers import BlockInterleaver as BlockInterleaver
