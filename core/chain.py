@@ -227,7 +227,7 @@ class Chain(Config):
             return Image.of(array)
         if takes[0] is Symbols and array.dtype.kind in "biu":
             return Symbols.of(array, alphabet=int(array.max(initial=0)) + 1)
-        binary = Samples not in takes or (Bits in takes and array.dtype.kind in "biu")
+        binary = Samples not in takes or (Bits in takes and array.ndim == 1 and np.isin(array, (0, 1)).all())
         return Bits(array) if binary else Samples.of(array)
 
 
