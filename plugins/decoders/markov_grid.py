@@ -63,17 +63,17 @@ class Markov2D(PosteriorDecoder):
         description="Use the neighbours' joint law (Eq. 4), in place of a product of pairs (Eq. 5). Time and "
         "memory then grow with the fourth power of the alphabet.",
     )
-    max_memory_mib: float = Field(default=256, gt=0, description="The largest table that `joint` may build.")
+    memory_mib: float = Field(default=256, gt=0, description="The largest table that `joint` may build.")
 
     def tables(self, layout: Symbols, setup: Setup) -> MarkovGrid:
         grid = MarkovGrid.of(self.model.statistics(layout, setup), layout)
         return replace(grid, joint=self._joint_table(layout, setup)) if self.joint and len(grid.pairs) > 1 else grid
 
     def _joint_table(self, layout: Symbols, setup: Setup) -> Array | None:
-        if (need := 8 * layout.alphabet**4 / 2**20) > self.max_memory_mib:
+        if (need := 8 * layout.alphabet**4 / 2**20) > self.memory_mib:
             raise ConfigError(
                 f"The joint table for the {layout.alphabet:,} symbols of {setup.name!r} needs {need:,.4g} MiB, and "
-                f"max_memory_mib is {self.max_memory_mib:g}. Set joint = false for this stream, or use fewer levels."
+                f"memory_mib is {self.memory_mib:g}. Set joint = false for this stream, or use fewer levels."
             )
         table = self.model.joint(layout, setup)
         return None if table is None else np.maximum(table, 1e-36)

@@ -1,6 +1,7 @@
 """Source models that count transitions: in the original, or in a training set."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import astuple
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -38,6 +39,13 @@ class Trained(SourceModel):
     name = "trained"
 
     smoothing: Smoothing = 0.5
+    escape: float = Field(
+        default=0.01,
+        ge=0,
+        le=1,
+        description="The share of symbols expected to be unlike any in the training set. It keeps the model from "
+        "overruling a clean channel. Not used for a joint law.",
+    )
     file: InputFile | None = Field(
         default=None, description="A model that `softbit train` saved, in place of the training set."
     )
@@ -62,7 +70,8 @@ class Trained(SourceModel):
                 f"The training set gives no stream {setup.name!r}, so its symbols are taken as equally likely. "
                 "Train on items of the same kind and size as the source, and at the same rate."
             )
-        return counts.statistics(layout, self.smoothing)
+        tables = astuple(counts.statistics(layout, self.smoothing))
+        return Statistics(*(t if t is None else (1 - self.escape) * t + self.escape / layout.alphabet for t in tables))
 
     def joint(self, layout: Symbols, setup: Setup) -> Array:
         if self.file:

@@ -29,7 +29,7 @@ def coder(**quantizer):
 
 
 def test_the_stored_model_holds_the_counts_of_its_grid():
-    model = sb.SourceModel.from_config(saved(STORED) | {"smoothing": 1e-9})
+    model = sb.SourceModel.from_config(saved(STORED) | {"smoothing": 1e-9, "escape": 0})
     layout = sb.Symbols.layout_of(5, 5, alphabet=3, levels=GRID.levels, meander=True)
     found = model.statistics(layout, sb.Setup("source"))
     # The scan is 0 1 1 0 1 2 2 2 0, and the columns are 0 2 2, 1 1 2 and 1 0 0.

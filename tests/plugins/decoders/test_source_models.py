@@ -113,3 +113,15 @@ def test_the_joint_table_counts_each_symbol_with_three_neighbours():
     model = SourceModel.from_config({"use": "original", "smoothing": 1e-9})
     found = model.joint(stream.layout(), Setup(oracle=stream))
     np.testing.assert_allclose(found, expected / expected.sum(axis=(1, 2, 3), keepdims=True), atol=1e-8)
+
+
+def test_a_trained_model_does_not_overrule_a_clean_channel_where_training_saw_nothing():
+    steady = sb.Symbols.of(np.zeros(100_000, int), alphabet=4)
+    jumpy = sb.Symbols.of([0, 0, 1, 0, 0, 0, 2, 2, 0, 0], alphabet=4)
+
+    def errors(**keys):
+        decoder = {"use": "markov_1d", "model": {"use": "trained", **keys}}
+        chain = sb.Chain(stages=[{"use": "flc", "decoder": decoder}], channel={"use": "bsc", "p": 1e-4})
+        return chain.transmit(jumpy, training=[steady]).score("ser")
+
+    assert errors() == 0 < errors(escape=0)
