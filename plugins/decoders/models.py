@@ -1,7 +1,6 @@
 """Source models that count transitions: in the original, or in a training set."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -70,8 +69,9 @@ class Trained(SourceModel):
                 f"The training set gives no stream {setup.name!r}, so its symbols are taken as equally likely. "
                 "Train on items of the same kind and size as the source, and at the same rate."
             )
-        tables = astuple(counts.statistics(layout, self.smoothing))
-        return Statistics(*(t if t is None else (1 - self.escape) * t + self.escape / layout.alphabet for t in tables))
+        tables = vars(counts.statistics(layout, self.smoothing))
+        kept, spread = 1 - self.escape, self.escape / layout.alphabet
+        return Statistics(**{name: kept * table + spread for name, table in tables.items() if table is not None})
 
     def joint(self, layout: Symbols, setup: Setup) -> Array:
         if self.file:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from softbit import ConfigError, Encoding, Setup, SideReader, SideWriter, SoftbitWarning, SourceModel, Symbols
+from softbit import Chain, ConfigError, Encoding, Setup, SideReader, SideWriter, SoftbitWarning, SourceModel, Symbols
 from softbit.plugins.codes.cells import Cells
 from softbit.plugins.codes.meander import Meander
 
@@ -116,12 +116,12 @@ def test_the_joint_table_counts_each_symbol_with_three_neighbours():
 
 
 def test_a_trained_model_does_not_overrule_a_clean_channel_where_training_saw_nothing():
-    steady = sb.Symbols.of(np.zeros(100_000, int), alphabet=4)
-    jumpy = sb.Symbols.of([0, 0, 1, 0, 0, 0, 2, 2, 0, 0], alphabet=4)
+    steady = Symbols.of(np.zeros(100_000, int), alphabet=4)
+    jumpy = Symbols.of([0, 0, 1, 0, 0, 0, 2, 2, 0, 0], alphabet=4)
 
     def errors(**keys):
         decoder = {"use": "markov_1d", "model": {"use": "trained", **keys}}
-        chain = sb.Chain(stages=[{"use": "flc", "decoder": decoder}], channel={"use": "bsc", "p": 1e-4})
+        chain = Chain(stages=[{"use": "flc", "decoder": decoder}], channel={"use": "bsc", "p": 1e-4})
         return chain.transmit(jumpy, training=[steady]).score("ser")
 
     assert errors() == 0 < errors(escape=0)
