@@ -18,6 +18,7 @@ from softbit.plugins.codes.standard.native import Shape, opened, overridden, req
 
 _SEQUENCE_HEADER, _TEMPORAL_DELIMITER, _FRAME = 1, 2, 6
 _DRAFT_SPEED = 6
+_WIDE_STEPS = range(56, 63)  # each of these levels is 10% to 30% larger than the one before
 
 
 class AVIF(Codec):
@@ -25,12 +26,22 @@ class AVIF(Codec):
 
     name = "avif"
     finest = 63
-    one_sided = ("quality", "speed", "subsampling")
+    one_sided = ("quality", "speed", "subsampling", "matrix")
 
     speed: int = Field(
         default=6, ge=0, le=9, description="The encoder's haste. Speed 5 gains about 0.3 dB on 6, in 5 times as long."
     )
     subsampling: Literal["4:4:4", "4:2:0"] = Field(default="4:4:4", description="The resolution of colour.")
+    matrix: int | None = Field(
+        default=None,
+        ge=0,
+        le=15,
+        description="AV1's quantisation matrix, from steep to flat. By default flat, unless another suits the budget.",
+    )
+
+    def trimmed(self, level: int) -> list[Self]:
+        matrices = range(13, 7, -1) if self.matrix is None and level in _WIDE_STEPS else ()
+        return [self.model_copy(update={"matrix": matrix}) for matrix in matrices]
 
     def draft(self) -> Self:
         return self.model_copy(update={"speed": max(self.speed, _DRAFT_SPEED)})
@@ -39,6 +50,7 @@ class AVIF(Codec):
         require_support("avif")
         if AvifImagePlugin.get_codec_version("aom") is None:
             raise ConfigError("This Pillow was built without the AV1 encoder libaom. Its usual wheels have it.")
+        matrix = {"enable-qm": "1", "qm-min": str(self.matrix), "qm-max": str(self.matrix)}
         file = saved(
             pixels,
             "AVIF",
@@ -54,6 +66,7 @@ class AVIF(Codec):
                 "tune": "psnr",
                 "enable-cdef": "1",  # off by default for still pictures, though it gains 0.1 dB
                 "sb-size": "64",
+                **({} if self.matrix is None else matrix),
             },
         )
         units = [unit for unit in _units(find_box(file, b"mdat")) if unit[0] != _TEMPORAL_DELIMITER]

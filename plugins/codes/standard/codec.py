@@ -70,6 +70,10 @@ class Codec(SourceCoder):
         """Return a quicker encoder that gives about the same sizes, to guide the search."""
         return self
 
+    def trimmed(self, level: int) -> list[Self]:
+        """Return encoders that tend to ever smaller sizes at this level, if the next one down is far away."""
+        return []
+
     def pack(self, pixels: Array, level: int) -> bytes:
         """Return the payload of a whole picture."""
         *earlier, last = (self.compress(np.ascontiguousarray(pixels[at]), level) for at in _tiles(pixels.shape))

@@ -3,7 +3,8 @@
 One step of AV1's quantiser changes the size by about 7%, which is 0.3 dB. So the search first finds the two
 levels around the budget, and then closes the gap: it encodes the picture moved a little toward a much coarser
 reconstruction of itself, which makes the encoder drop the detail that paid least, or a little away from it, which
-makes it keep more. The stream is a standard one, and decoding knows nothing of this.
+makes it keep more. Near the finest levels that gains little, so a codec may offer settings in between. The stream is
+a standard one, and decoding knows nothing of this.
 
 The steps of a search depend on the picture and the budget alone. The cache only saves repeating an encode.
 """
@@ -83,7 +84,15 @@ class RateControl:
             return plain
         # Adding detail is the less efficient of the two ways, and pays only if the finer level is far too large.
         base = level + (len(self.at(level + 1)) - room < max(_EASY_CUT * room, room - len(plain)))
-        return min([plain, *self._blends(base, draft.at(max(level - finest // 8, 0)), room)], key=self._error)
+        blends = self._blends(base, draft.at(max(level - finest // 8, 0)), room)
+        return min([plain, *self._trimmed(level + 1, room), *blends], key=self._error)
+
+    def _trimmed(self, level: int, room: int) -> Iterator[bytes]:
+        """Yield the encode of the least trimmed encoder that fits, if any does."""
+        for codec in self._codec.trimmed(level):
+            if len(payload := RateControl(codec, self.pixels).at(level)) <= room:
+                yield payload
+                return
 
     def _finest_within(self, room: int, level: int) -> int:
         """Search from `level` for one that fills `room`, or else the finest that fits, or else -1."""

@@ -75,6 +75,15 @@ def test_filling_beats_every_plain_level_that_fits():
     assert chain("avif", between).transmit(PHOTO).score("psnr") > plain[0].score("psnr") + 0.1
 
 
+def test_the_wide_steps_near_lossless_are_bridged():
+    def sent(**keys):
+        return chain("avif", **keys).transmit(np.dstack([PHOTO, PHOTO // 2 + 60, PHOTO.T]))
+
+    plain, finer, trimmed = sent(quality=95), sent(quality=97), sent(quality=97, matrix=11)
+    assert plain.score("bpp") < trimmed.score("bpp") < finer.score("bpp")
+    assert sent(budget=1.001 * trimmed.score("bpp")).score("psnr") >= trimmed.score("psnr") > plain.score("psnr")
+
+
 def test_encodes_are_few_and_not_repeated(monkeypatch):
     levels, compress = [], avif.AVIF.compress
     monkeypatch.setattr(avif.AVIF, "compress", lambda *call: levels.append(call[2]) or compress(*call))
