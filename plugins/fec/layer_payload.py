@@ -72,8 +72,8 @@ def losses(kept: Array, sizes: Array, payload: int) -> str:
         return "no layer's header arrived"
     cut, dropped = np.count_nonzero((kept < sizes) & (kept > 0)), np.count_nonzero((kept == 0) & (sizes > 0))
     return (
-        f"of the {np.count_nonzero(sizes)} layers whose headers arrived, {cut} are cut short and {dropped} are "
-        f"dropped, which leaves {kept.sum() / payload:.0%} of the payload in use"
+        f"layers whose headers arrived: {np.count_nonzero(sizes)}, cut short: {cut}, dropped: {dropped}; "
+        f"{kept.sum() / payload:.0%} of the payload is in use"
     )
 
 
