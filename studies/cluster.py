@@ -33,7 +33,7 @@ class Cluster(Pool):
         try:
             import distributed
         except ImportError:
-            raise ClusterError("A cluster needs Dask: pip install 'softbit[cluster]'.") from None
+            raise ClusterError("A cluster needs Dask: pip install distributed") from None
         self._owned, self._required, self._run = isinstance(scheduler, str), dict(required), uuid.uuid4().hex
         self._client: Any = scheduler
         if self._owned:

@@ -145,7 +145,7 @@ class Results:
         try:
             import pandas
         except ImportError:
-            raise SoftbitError("A DataFrame needs pandas: pip install 'softbit[pandas]'.") from None
+            raise SoftbitError("A DataFrame needs pandas: pip install pandas") from None
         return pandas.DataFrame(self.rows(table), columns=self.columns(table))
 
     def overlay(self, *files: str | Path) -> Self:
