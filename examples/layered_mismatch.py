@@ -15,8 +15,8 @@ DESIGN, ACTUAL, TRIALS, BATCH = 0.01, 0.02, 200, 4
 picture, psnr = sb.read_image(sys.argv[1]), sb.Metric.from_config("psnr")
 
 
-def link(bpp, equal, on_error):
-    protection = {"use": "protection", "equal": equal, "on_error": on_error, "design": {"use": "bsc", "p": DESIGN}}
+def link(bpp, equal, on_failure):
+    protection = {"use": "protection", "equal": equal, "on_failure": on_failure, "design": {"use": "bsc", "p": DESIGN}}
     stages = ["ycbcr", {"use": "wavelet", "levels": 5}, "pswic", protection]
     return sb.Chain(stages=stages, channel={"use": "bsc", "p": ACTUAL}, budget={"bpp": bpp}, side_info="sent")
 
@@ -34,7 +34,7 @@ print("| Protection | bpp | Past errors | Stopping | Stopping, designed to | Wha
 print("|---" * 6 + "|")
 for equal in (False, True):
     for bpp in (0.25, 0.5, 1.0):
-        past, stop = link(bpp, equal, "continue"), link(bpp, equal, "stop")
+        past, stop = link(bpp, equal, "erase"), link(bpp, equal, "stop")
         usual, cautious = past.encode(picture), stop.encode(picture)
         scores = " | ".join([mean_psnr(usual, past), mean_psnr(usual, stop), mean_psnr(cautious, stop)])
         cost = 10 * math.log10(expected_mse(stop, cautious) / expected_mse(past, usual))

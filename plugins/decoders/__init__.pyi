@@ -4,7 +4,7 @@ from .bcjr import BCJR as BCJR
 from .belief_propagation import MinSum as MinSum
 from .belief_propagation import SumProduct as SumProduct
 from .markov_chain import ForwardBackward as ForwardBackward
-from .markov_chain import MapSequence as MapSequence
+from .markov_chain import MAPSequence as MAPSequence
 from .markov_chain import Markov1D as Markov1D
 from .markov_grid import Markov2D as Markov2D
 from .models import Original as Original

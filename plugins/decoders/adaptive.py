@@ -47,12 +47,14 @@ class Adaptive2D(PosteriorDecoder):
 
     name = "adaptive_2d"
 
-    em_rounds: int = Field(default=2, ge=0, le=100, description="Rounds that adapt the tables of transitions.")
-    patch_rounds: int = Field(default=3, ge=0, le=100, description="Rounds of estimation under the prior for patches.")
+    em_iterations: int = Field(default=2, ge=0, le=100, description="Passes that adapt the tables of transitions.")
+    patch_iterations: int = Field(
+        default=3, ge=0, le=100, description="Passes of estimation under the prior for patches."
+    )
 
     def tables(self, layout: Symbols, setup: Setup) -> _Tables:
         statistics = self.model.statistics(layout, setup)
-        pictorial = self.patch_rounds and layout.size and layout.alphabet > 2 and is_ordered(layout)
+        pictorial = self.patch_iterations and layout.size and layout.alphabet > 2 and is_ordered(layout)
         return _Tables(MarkovGrid.of(statistics, layout), PatchPrior.of(statistics, layout) if pictorial else None)
 
     def predict(self, evidence: Array, tables: _Tables) -> Array:
@@ -60,13 +62,13 @@ class Adaptive2D(PosteriorDecoder):
 
     def _predict_frame(self, evidence: Array, tables: _Tables) -> Array:
         grid = tables.grid
-        for _ in range(self.em_rounds):
+        for _ in range(self.em_iterations):
             grid = reestimated(grid, evidence, tables.grid)
         first: Array = grid.predict(evidence[None])[0]
         if tables.patches is None:
             return first
         refined = first = reweighted(first, evidence)
-        for _ in range(self.patch_rounds):
+        for _ in range(self.patch_iterations):
             refined = reweighted(tables.patches.predict(*readings(refined, evidence, tables.patches.levels)), evidence)
         return _blended(first, refined, evidence)
 

@@ -62,7 +62,7 @@ class ForwardBackward(Markov1D):
         return tables.from_both_sides(evidence)
 
 
-class MapSequence(IndexDecoder):
+class MAPSequence(IndexDecoder):
     """Finds the most probable sequence of symbols of a fixed-length code, by the Viterbi algorithm.
 
     Its extrinsic values, when a chain iterates, are those of `forward_backward`.

@@ -45,23 +45,23 @@ class Trained(SourceModel):
         description="The share of symbols expected to be unlike any in the training set. It keeps the model from "
         "overruling a clean channel. Not used for a joint law.",
     )
-    file: InputFile | None = Field(
+    path: InputFile | None = Field(
         default=None, description="A model that `softbit train` saved, in place of the training set."
     )
 
     @model_validator(mode="after")
     def _readable(self) -> Self:
-        if self.file:
-            SavedCounts.read(self.file)
+        if self.path:
+            SavedCounts.read(self.path)
         return self
 
     def uses_training(self) -> bool:
-        return self.file is None
+        return self.path is None
 
     def statistics(self, layout: Symbols, setup: Setup) -> Statistics:
         check_alphabet(layout.alphabet)
-        if self.file:
-            counts = SavedCounts.read(self.file).counts(setup.name, layout)
+        if self.path:
+            counts = SavedCounts.read(self.path).counts(setup.name, layout)
         else:
             counts = Counts.of(_training(setup), layout.alphabet)
         if layout.size and layout.alphabet > 1 and not counts.singles.any():
@@ -74,7 +74,7 @@ class Trained(SourceModel):
         return Statistics(**{name: kept * table + spread for name, table in tables.items() if table is not None})
 
     def joint(self, layout: Symbols, setup: Setup) -> Array:
-        if self.file:
+        if self.path:
             raise ConfigError("A saved model holds pairs only. Set joint = false, or use the training set itself.")
         return joint_table(_training(setup), layout, self.smoothing)
 
@@ -88,7 +88,7 @@ class Trained(SourceModel):
         return SavedCounts(items=[_digest(item) for item in training], streams=streams).to_bytes()
 
     def has_seen(self, source: Stream) -> bool:
-        return self.file is not None and _digest(source) in SavedCounts.read(self.file).items
+        return self.path is not None and _digest(source) in SavedCounts.read(self.path).items
 
 
 def _digest(stream: Stream) -> str:

@@ -11,7 +11,7 @@ from .packets import Packets as Packets
 from .protection import Protection as Protection
 from .protection import expected_mse as expected_mse
 from .rcpc import RCPC as RCPC
-from .rcpc import Family as Family
-from .rcpc_search import search_family as search_family
+from .rcpc import RCPCFamily as RCPCFamily
+from .rcpc_search import search_rcpc_family as search_rcpc_family
 from .repetition import Repetition as Repetition
-from .spectrum import Spectrum as Spectrum
+from .spectrum import DistanceSpectrum as DistanceSpectrum

@@ -23,7 +23,7 @@ from softbit import (
 )
 from softbit.plugins.decoders.viterbi import Viterbi
 from softbit.plugins.fec.framing import Framing, encode_packets
-from softbit.plugins.fec.spectrum import Spectrum, distance_spectrum, is_catastrophic
+from softbit.plugins.fec.spectrum import DistanceSpectrum, distance_spectrum, is_catastrophic
 
 MAX_MEMORY = 14
 MAX_INPUTS = 6
@@ -51,6 +51,8 @@ def _listed(value: Any) -> Any:
 
 Octal = Annotated[str, BeforeValidator(_octal, json_schema_input_type=str | int)]
 Row = Annotated[str, BeforeValidator(_row, json_schema_input_type=str | list[int])]
+Loops = Annotated[tuple[Octal, ...], BeforeValidator(_listed, json_schema_input_type=str | int | list[str | int])]
+Lengths = Annotated[tuple[int, ...], BeforeValidator(_listed, json_schema_input_type=int | list[int])]
 
 
 @lru_cache(maxsize=256)
@@ -157,7 +159,7 @@ class TrellisCode(FECCode):
         """The least weight of a path that leaves the all-zero path and returns to it, after puncturing."""
         return self.distance_spectrum(1).free_distance
 
-    def distance_spectrum(self, terms: int = 8) -> Spectrum:
+    def distance_spectrum(self, terms: int = 8) -> DistanceSpectrum:
         """Count the error events of the `terms` lowest weights. Raises `ConfigError` for a catastrophic code."""
         return distance_spectrum(self.trellis, terms)
 
@@ -201,11 +203,11 @@ class Convolutional(TrellisCode):
         default=("171", "133"),
         description="In octal, the most significant bit on the newest input. Several inputs take a row each.",
     )
-    feedback: Annotated[tuple[Octal, ...], BeforeValidator(_listed, json_schema_input_type=Any)] | None = Field(
+    feedback: Loops | None = Field(
         default=None,
         description="Makes the code recursive: a polynomial for each input. A generator equal to it is systematic.",
     )
-    constraint_lengths: Annotated[tuple[int, ...], BeforeValidator(_listed, json_schema_input_type=Any)] | None = Field(
+    constraint_lengths: Lengths | None = Field(
         default=None, description="Memory plus one, for each input. By default, the bits of its longest polynomial."
     )
     puncturing: tuple[Row, ...] | None = Field(

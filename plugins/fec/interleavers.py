@@ -71,7 +71,7 @@ class RandomInterleaver(Interleaver):
 
     name = "random_interleaver"
 
-    seed: int = Field(default=0, description="Both ends need the same.")
+    seed: int = Field(default=0, ge=0, description="Picks the permutation. Both ends need the same.")
 
     def permutation(self, length: int) -> Array:
         return np.argsort(Randomness(["interleaver", self.seed]).uniform(length)[0], kind="stable")

@@ -48,7 +48,7 @@ def _rate(value: Any) -> str:
     return str(rate)
 
 
-Rate = Annotated[str, PlainValidator(_rate), WithJsonSchema({"type": ["string", "number"]})]
+Rate = Annotated[str, PlainValidator(_rate), WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "number"}]})]
 
 
 class Seeded(NamedTuple):

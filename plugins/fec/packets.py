@@ -104,12 +104,15 @@ class Packets(FECCode):
     name = "packets"
     soft_input = True
 
-    size: int | None = Field(
-        default=200, ge=1, le=1 << 40, description="Bits in each packet but the last. None makes the frame one packet."
+    packet: int | None = Field(
+        default=200,
+        ge=1,
+        le=1 << 40,
+        description="The bits in each packet but the last. None makes the frame one packet.",
     )
 
     def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
-        packets = split(np.array([stream.size]), self.size) if self.size else None
+        packets = split(np.array([stream.size]), self.packet) if self.packet else None
         return Bits(stream.data, priority=stream.priority, packets=packets)
 
     def decode_stream(self, received: Bits | LLRs, plan: StreamPlan, context: Decoding) -> Bits | LLRs:

@@ -107,7 +107,7 @@ class Protection(FECCode):
     takes = (Layers,)
     fixed_layout = False
     soft_input = True
-    one_sided = ("design", "on_error", "effort")
+    one_sided = ("design", "on_failure", "effort")
 
     codes: Codes = Field(
         default_factory=_rcpc_family,
@@ -121,9 +121,9 @@ class Protection(FECCode):
     )
     equal: bool = Field(default=False, description="Give all layers one code. Their headers may get a stronger one.")
     design: Channel | None = Field(default=None, description="The channel to design for. By default, the chain's.")
-    on_error: Literal["continue", "stop"] = Field(
-        default="continue",
-        description="After a bad packet, discard only what depends on it, or everything. The allocation follows suit.",
+    on_failure: Literal["erase", "stop"] = Field(
+        default="erase",
+        description="A bad packet loses what depends on it, or all that follows it. The allocation follows suit.",
     )
     effort: int = Field(
         default=1 << 25, ge=1, le=1 << 40, description="The most bits to simulate for one code's packet error rate."
@@ -158,7 +158,7 @@ class Protection(FECCode):
         # The allocator only estimates the short last packet, so its result is checked.
         margin = 1
         while True:
-            allocator = Allocator(layers, family, lambda n, less=margin: room(n) - less, self.on_error == "stop")  # type: ignore[misc]
+            allocator = Allocator(layers, family, lambda n, less=margin: room(n) - less, self.on_failure == "stop")  # type: ignore[misc]
             chosen = allocator.equal() if self.equal else allocator.unequal()
             codes, counts, side = order[chosen.group_codes].tolist(), chosen.packet_counts.tolist(), SideWriter()
             self._write(side, halvings, family.packet, chosen.payload, codes, counts)
@@ -226,7 +226,7 @@ class Protection(FECCode):
         packets: _Packets = plan.details[0]
         reader: PayloadReader = plan.details[1]
         payloads, failures = packets.decode(received)
-        discarded = np.logical_or.accumulate(failures, axis=1) if self.on_error == "stop" else failures
+        discarded = np.logical_or.accumulate(failures, axis=1) if self.on_failure == "stop" else failures
         borders = packets.borders
         layers, sizes = reader.read(payloads, [Gaps(borders[:-1][bad], borders[1:][bad]) for bad in discarded])
         for frame in np.flatnonzero(failures.any(axis=1)).tolist():

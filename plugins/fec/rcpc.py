@@ -12,7 +12,7 @@ from softbit import Config, ConfigError, Termination, Trellis, suggest
 from softbit.plugins.fec.convolutional import Octal, TrellisCode, shift_register_trellis
 
 
-class Family(Config):
+class RCPCFamily(Config):
     """A mother code of rate 1/n, and the order in which the cells of its puncturing table are switched on."""
 
     generators: tuple[Octal, ...] = Field(description="The mother code, in octal.")
@@ -53,7 +53,7 @@ class Family(Config):
         return round(sent)
 
 
-# What `search_family(["171", "133", "165", "117"], 16)` finds.
+# What `search_rcpc_family(["171", "133", "165", "117"], 16)` finds.
 _SEARCHED = (
     1, 3, 7, 9, 15, 16, 18, 19, 20, 21, 22, 24, 26, 27, 28, 29,
     30, 25, 23, 13, 5, 31, 11, 17, 14, 2, 6, 8, 12, 10, 4, 0,
@@ -63,8 +63,8 @@ _SEARCHED = (
 _DAB_COLUMNS = (0, 4, 2, 6, 1, 5, 3, 7)
 
 FAMILIES = {
-    "boulgouris": Family(generators=("171", "133", "165", "117"), period=16, order=_SEARCHED),
-    "dab": Family(
+    "boulgouris": RCPCFamily(generators=("171", "133", "165", "117"), period=16, order=_SEARCHED),
+    "dab": RCPCFamily(
         generators=("133", "171", "145", "133"),
         period=8,
         order=tuple(8 * row + column for row in range(4) for column in _DAB_COLUMNS),
@@ -73,7 +73,7 @@ FAMILIES = {
 
 
 @lru_cache(maxsize=256)
-def _trellis(family: Family, rate: str, termination: Termination) -> Trellis:
+def _trellis(family: RCPCFamily, rate: str, termination: Termination) -> Trellis:
     return shift_register_trellis((family.generators,), None, None, family.puncturing(rate), termination)
 
 
@@ -86,7 +86,7 @@ class RCPC(TrellisCode):
 
     name = "rcpc"
 
-    family: str | Family = Field(
+    family: str | RCPCFamily = Field(
         default="boulgouris",
         description='"boulgouris" (rates 16/17, 8/9, 16/19 ... 8/32), "dab" (8/9, 8/10 ... 8/32), or a table.',
     )
@@ -96,7 +96,7 @@ class RCPC(TrellisCode):
     @classmethod
     def _known(cls, value: Any) -> Any:
         if not isinstance(value, str):
-            return Family.from_config(value)
+            return RCPCFamily.from_config(value)
         if value.lower() not in FAMILIES:
             raise ValueError(f"No RCPC family is named {value!r}. {suggest(value, FAMILIES)}")
         return value.lower()
@@ -107,7 +107,7 @@ class RCPC(TrellisCode):
         return str(value)
 
     @property
-    def members(self) -> Family:
+    def members(self) -> RCPCFamily:
         """The family itself, even if `family` only names it."""
         return FAMILIES[self.family] if isinstance(self.family, str) else self.family
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from softbit import ConfigError, Trellis
 from softbit.plugins.fec.convolutional import Convolutional
-from softbit.plugins.fec.rcpc import Family
+from softbit.plugins.fec.rcpc import RCPCFamily
 from softbit.plugins.fec.spectrum import distance_spectrum
 
 _TERMS = 4
@@ -23,7 +23,7 @@ class _Nest(NamedTuple):
     cells: frozenset[int]
 
 
-def search_family(generators: Sequence[str], period: int, beam: int = 24) -> Family:
+def search_rcpc_family(generators: Sequence[str], period: int, beam: int = 24) -> RCPCFamily:
     """Find nested, non-catastrophic puncturing tables for every rate from period / (period + 1) down to 1 / n.
 
     The first two generators, unpunctured, are the rate 1/2. From there the search takes cells away, and adds
@@ -36,7 +36,7 @@ def search_family(generators: Sequence[str], period: int, beam: int = 24) -> Fam
     removed = _best_nest(mother.trellis, period, half, half, period - 1, beam)
     added = _best_nest(mother.trellis, period, half, every - half, len(every - half), beam)
     order = (*sorted(removed.cells), *reversed(removed.switched), *added.switched)
-    return Family.from_config({"generators": mother.generators, "period": period, "order": order})
+    return RCPCFamily.from_config({"generators": mother.generators, "period": period, "order": order})
 
 
 def _best_nest(

@@ -9,7 +9,7 @@ from softbit import Array, ConfigError, Trellis, kernel
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class DistanceSpectrum:
     """Entry `i` is for the weight `free_distance + i`, summed over the steps of one puncturing period."""
 
     free_distance: int
@@ -91,7 +91,7 @@ def _count_events(next_states: Array, weights: Array, input_weights: Array, term
     return totals
 
 
-def distance_spectrum(trellis: Trellis, terms: int = 8) -> Spectrum:
+def distance_spectrum(trellis: Trellis, terms: int = 8) -> DistanceSpectrum:
     """Count the error events of the `terms` lowest weights. Counts above 2^53 are rounded."""
     if terms < 1:
         raise ConfigError(f"A distance spectrum has at least one term, not {terms}.")
@@ -104,4 +104,4 @@ def distance_spectrum(trellis: Trellis, terms: int = 8) -> Spectrum:
     totals = _count_events(trellis.next_states, weights, input_weights, terms, heaviest)
     distance = int(np.flatnonzero(totals[:, 0])[0])
     events, errors = (tuple(map(int, column)) for column in totals[distance : distance + terms].T)
-    return Spectrum(distance, events, errors)
+    return DistanceSpectrum(distance, events, errors)

@@ -93,7 +93,7 @@ def test_expectation_maximisation_finds_the_transitions_under_the_noise():
 
 def test_without_rounds_it_is_equation_5():
     stream = ramp((12, 10), 8, meander=True)
-    idle = {"use": "adaptive_2d", "em_rounds": 0, "patch_rounds": 0}
+    idle = {"use": "adaptive_2d", "em_iterations": 0, "patch_iterations": 0}
     own, paper = (chain(d, -2).transmit(stream, training=[stream]).reception.signals[0] for d in (idle, "markov_2d"))
     np.testing.assert_array_equal(own.only.data, paper.only.data)
 

@@ -21,7 +21,7 @@ def chain(model="trained", before=("meander",), decoder=None, **keys):
 def saved(path, content=None):
     if content is not None:
         path.write_bytes(content)
-    return {"use": "trained", "file": str(path), "smoothing": 0.5}
+    return {"use": "trained", "path": str(path), "smoothing": 0.5}
 
 
 def coder(**quantizer):
@@ -156,6 +156,6 @@ def test_the_command_saves_a_model_that_the_study_can_use(softbit_command):
     assert finished.status == 0 and "'1d-trained', from 2 training items" in finished[1]
     run = ["run", *study, "--chain", "2d-trained", "--trials", 2, "--workers", 1, "--out"]
     assert softbit_command(*run, "a", "--set", "training=set").status == 0
-    assert softbit_command(*run, "b", "--set", "stages.flc.decoder.model.file=m.json").status == 0
+    assert softbit_command(*run, "b", "--set", "stages.flc.decoder.model.path=m.json").status == 0
     assert Path("a/results.csv").read_text() == Path("b/results.csv").read_text()
     assert softbit_command("train", *study, "--chain", "hard", "--out", "m.json").status == 2

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import softbit as sb
 from softbit.plugins.fec.convolutional import Convolutional
 from softbit.plugins.fec.rcpc import FAMILIES, RCPC
-from softbit.plugins.fec.rcpc_search import search_family
+from softbit.plugins.fec.rcpc_search import search_rcpc_family
 
 bit_lists = st.lists(st.integers(0, 1), min_size=1, max_size=40)
 
@@ -166,7 +166,7 @@ def test_the_default_family_has_the_rates_of_boulgouris():
 
 @pytest.mark.filterwarnings("ignore:.*catastrophic")
 def test_the_search_finds_the_best_distance_that_any_table_has():
-    family = search_family(["15", "17", "13"], period=3)
+    family = search_rcpc_family(["15", "17", "13"], period=3)
     assert family.rates == ("3/4", "3/5", "3/6", "3/7", "3/8", "3/9")
     tables = [np.isin(np.arange(6), cells).reshape(2, 3) for cells in itertools.combinations(range(6), 4)]
     codes = [Convolutional(generators=["15", "17"], puncturing=table.tolist()) for table in tables]
@@ -176,4 +176,4 @@ def test_the_search_finds_the_best_distance_that_any_table_has():
 
 @pytest.mark.slow
 def test_the_search_finds_the_shipped_family():
-    assert search_family(["171", "133", "165", "117"], 16) == FAMILIES["boulgouris"]
+    assert search_rcpc_family(["171", "133", "165", "117"], 16) == FAMILIES["boulgouris"]

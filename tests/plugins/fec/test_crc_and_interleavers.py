@@ -90,7 +90,7 @@ def test_a_bad_crc_is_refused(keys, message):
 
 
 def test_packets_are_coded_each_by_itself():
-    stages = [{"use": "packets", "size": 4}, {"use": "convolutional", "generators": ["7", "5"]}]
+    stages = [{"use": "packets", "packet": 4}, {"use": "convolutional", "generators": ["7", "5"]}]
     steps = sb.Chain(stages=stages).encode(sb.Bits([1] * 10)).steps
     assert [step.signal.only.packets.tolist() for step in steps] == [[4, 4, 2], [12, 12, 8]]
 
@@ -109,7 +109,7 @@ def order(stages, length):
 def test_a_block_interleaver_reads_columns():
     assert order([{"use": "block_interleaver", "rows": 3}], 8) == [0, 3, 6, 1, 4, 7, 2, 5]
     assert order([{"use": "block_interleaver", "rows": 2, "columns": 2}], 7) == [0, 2, 1, 3, 4, 6, 5]
-    within = [{"use": "packets", "size": 4}, {"use": "block_interleaver", "rows": 2, "within_packets": True}]
+    within = [{"use": "packets", "packet": 4}, {"use": "block_interleaver", "rows": 2, "within_packets": True}]
     assert order(within, 8) == [0, 2, 1, 3, 4, 6, 5, 7]
 
 

@@ -60,10 +60,10 @@ def test_the_discard_rules_hold_for_the_loss_of_each_packet():
     assert len(reception.losses) == len(packets) and f"1 of {packets[-1] + 1} packets" in reception.losses[0][1]
 
 
-@pytest.mark.parametrize("on_error", ["continue", "stop"])
-def test_the_prediction_agrees_with_simulation_where_losses_matter(on_error):
+@pytest.mark.parametrize("on_failure", ["erase", "stop"])
+def test_the_prediction_agrees_with_simulation_where_losses_matter(on_failure):
     """One code is too weak and the other too dear, so the last layers are sent at a risk."""
-    chain = link(p=0.0003, codes=[["crc"], {"use": "repetition"}], on_error=on_error, effort=1 << 22, wavelet="db4")
+    chain = link(p=0.0003, codes=[["crc"], {"use": "repetition"}], on_failure=on_failure, effort=1 << 22, wavelet="db4")
     result = chain.transmit(PICTURE, trials=300)
     sent = result.transmission
     clean = np.mean((chain.matched_receiver(sent).decode(sent.wire).estimate.data - PICTURE.astype(float)) ** 2)
@@ -74,7 +74,7 @@ def test_the_prediction_agrees_with_simulation_where_losses_matter(on_error):
 def test_decoding_past_errors_beats_stopping_on_a_worse_channel():
     design = {"use": "bsc", "p": 0.01}
     past, stop = (
-        link(0.025, design=design, on_error=rule).transmit(PICTURE, trials=30) for rule in ("continue", "stop")
+        link(0.025, design=design, on_failure=rule).transmit(PICTURE, trials=30) for rule in ("erase", "stop")
     )
     assert past.score("psnr") > stop.score("psnr") + 0.5
 
