@@ -10,16 +10,18 @@ _LEAST_RATIO = 1e-10
 _LEAST_PIXEL_ERROR = 255**2 * _LEAST_RATIO
 
 
-def _values(stream: Stream) -> Array:
-    if isinstance(stream, Symbols) and stream.levels is not None:
-        values: Array = stream.levels[stream.rows]
+def _values(stream: Stream, original: Stream) -> Array:
+    """Symbols stand for the original's levels, which are no part of what a receiver is told."""
+    if isinstance(original, Symbols) and original.levels is not None:
+        values: Array = original.levels[stream.rows]
         return values
     return stream.rows.view(stream.rows.real.dtype)  # a complex value counts as its two parts
 
 
 def squared_errors(outcome: Outcome) -> Array:
     """Return each trial's sum of squared errors."""
-    return _sum_of_squares(_values(outcome.original), _values(outcome.estimate))
+    original = outcome.original
+    return _sum_of_squares(_values(original, original), _values(outcome.estimate, original))
 
 
 @kernel(fastmath=True)
@@ -85,7 +87,7 @@ class SNR(Metric):
     takes = (Image, Samples, Symbols)
 
     def measure(self, outcome: Outcome) -> Score:
-        energy = np.square(_values(outcome.original), dtype=np.float64).sum(axis=1)
+        energy = np.square(_values(outcome.original, outcome.original), dtype=np.float64).sum(axis=1)
         return Score.of(squared_errors(outcome), np.maximum(energy, 1e-100))
 
     def finish(self, mean: float) -> float:

@@ -35,3 +35,10 @@ def test_error_rates_count_bits_and_frames_and_a_lost_frame_has_failed():
 def test_a_metric_refuses_a_source_that_it_cannot_judge():
     with pytest.raises(sb.ConfigError, match="'psnr' judges Image, but the source gives Bits"):
         sb.Chain().transmit([1, 0]).score("psnr")
+
+
+def test_symbols_are_judged_by_the_levels_of_the_original_which_the_receiver_need_not_know():
+    source = sb.Item("x", sb.Symbols([0, 1, 1, 0], alphabet=2, levels=np.array([-5.0, 5.0])))
+    estimate = next(sb.Simulation(sb.Chain(stages=["flc"]), source).results([0])).estimate
+    assert value("mse", source.stream, estimate) == 0
+    assert value("mse", source.stream, estimate.with_data(1 - estimate.data)) == 100
