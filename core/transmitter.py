@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -78,11 +79,12 @@ class Transmission:
 
     @property
     def channel_uses(self) -> float:
-        return self.channel_bits / self.channel.bits_per_use
+        """The channel symbols that carry it. The last counts whole, even if it has room to spare."""
+        return _uses(self.channel_bits, self.channel)
 
     def over(self, channel: Channel) -> Transmission:
         """Return the same values, bound for another channel."""
-        met = channel.at_rate(self.rate * channel.bits_per_use)
+        met = _at_rate(channel, self.rate, self.channel_bits)
         return replace(self, channel=met, briefing=replace(self.briefing, channel=met))
 
 
@@ -154,7 +156,7 @@ class Transmitter:
             notice(f"The chain sends {total:,} bits, which is over its budget of {self._limit:,}.")
         information = self._original.size if isinstance(self._original, Bits) else signal.size - redundancy
         rate = max(information, 1) / max(total, 1)
-        channel = medium.at_rate(rate * medium.bits_per_use)
+        channel = _at_rate(medium, rate, total)
         briefing = Briefing(
             side[:0] if self._header else side, self._original.layout() if self._agreed else None, channel, oracles
         )
@@ -174,6 +176,15 @@ class Transmitter:
         if isinstance(first, Symbols):
             return Symbols(rows, alphabet=max(getattr(stream, "alphabet", 1) for _, stream in streams))
         return type(first)(rows)
+
+
+def _uses(bits: int, channel: Channel) -> float:
+    return float(math.ceil(bits / channel.bits_per_use - 1e-6))
+
+
+def _at_rate(channel: Channel, rate: float, bits: int) -> Channel:
+    """Return the channel as so many bits meet it, each of which carries `rate` information bits."""
+    return channel.at_rate(rate * (max(bits, 1) / max(_uses(bits, channel), 1)))
 
 
 def _run(stage: Stage, selected: Signal, context: Encoding, forecast: bool) -> Signal:

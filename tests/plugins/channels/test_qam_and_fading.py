@@ -177,3 +177,10 @@ def test_the_bound_at_extreme_noise(esn0_db):
     link = Chain.from_config({"channel": channel("shannon", esn0_db=esn0_db)})
     result = link.transmit(Bits([1, 0, 1]))
     assert result.score("ber") == 0 and np.isfinite(result.score("bandwidth_ratio"))
+
+
+def test_the_bits_that_fill_the_last_symbol_count_as_overhead():
+    chain = Chain(channel={"use": "qam", "order": 1024, "ebn0_db": 0})
+    sent = chain.encode(Bits(np.zeros(64, int)))
+    assert sent.channel_uses == 7
+    assert sent.channel.esn0_db == sent.over(chain.channel).channel.esn0_db == pytest.approx(10 * np.log10(64 / 7))
