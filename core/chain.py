@@ -20,7 +20,7 @@ from softbit.errors import ConfigError, PluginError, StreamError, notice
 from softbit.header import Header
 from softbit.interfaces import Channel, Metric, Outcome, Wire
 from softbit.randomness import Randomness
-from softbit.receiver import Receiver, Reception, Training, built_in_training
+from softbit.receiver import Receiver, Reception, Training, built_in_training, rehearse
 from softbit.registry import Plugins
 from softbit.signals import Bits, Image, Samples, Stream, Symbols
 from softbit.stage import Stage
@@ -199,6 +199,7 @@ class Chain(Config):
         advice = "A stage's `plan` must read all that its `encode` wrote, and give the same layout."
         try:
             receiver = self.receiver(sent.briefing, training)
+            rehearse(receiver, sent.wire)
         except StreamError as error:
             raise PluginError(f"{error} {advice}") from error
         if self.side_info == "ideal" and receiver.length != sent.wire.size:

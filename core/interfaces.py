@@ -109,7 +109,7 @@ class Source(Component):
 
     @classmethod
     def examples(cls, like: Stream) -> list[Stream]:
-        """Return built-in streams of the same sort as `like`, but never `like` itself."""
+        """Return built-in streams of the same sort as `like`, but never `like` itself. It may be a layout."""
         return []
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING
@@ -200,11 +201,10 @@ class Receiver:
         for key, frames in groups.items():
             try:
                 schedule = self._checked(key, received.size, fallback)
+                batch = received if len(frames) == received.frames else received.take(frames)
+                parts.append((frames, self._decoded(schedule, batch, self._header.length(len(key)))))
             except StreamError as error:
                 failures |= dict.fromkeys(frames, error)
-                continue
-            batch = received if len(frames) == received.frames else received.take(frames)
-            parts.append((frames, self._decoded(schedule, batch, self._header.length(len(key)))))
         if len(parts) == 1 and not failures:
             return parts[0][1]
         if fallback is None:
@@ -214,12 +214,11 @@ class Receiver:
     def _checked(self, side: bytes, available: int, expected: Stream | None) -> _Schedule:
         if self._latest is None or self._latest[0] != side:
             bits = np.frombuffer(side, np.uint8)
-            try:
+            # A misread header can ask for what the config cannot do. In a simulation, that loses one frame.
+            with _blaming_header(ArithmeticError, IndexError, *(() if expected is None else (ConfigError,))):
                 if expected is not None:
                     self._peek(bits, expected)
                 self._latest = side, self._schedule(bits)
-            except (InputError, ArithmeticError, IndexError) as error:
-                raise StreamError(f"The header makes no sense: {error}") from error
         schedule = self._latest[1]
         if schedule.wire.size > max(_MOST_PADDING, _MOST_PADDING_RATIO * available):
             raise StreamError(f"The header claims {schedule.wire.size:,} bits, but only {available:,} arrived.")
@@ -233,11 +232,29 @@ class Receiver:
 
     @staticmethod
     def _decoded(schedule: _Schedule, received: Stream, start: int) -> Reception:
-        reception = schedule.decode(received, start)
+        with _blaming_header():  # a misread scale can make samples overflow
+            reception = schedule.decode(received, start)
         if (missing := start + schedule.wire.size - received.size) <= 0:
             return reception
         cut = tuple((frame, f"the last {missing:,} bits of the stream are missing") for frame in range(received.frames))
         return replace(reception, losses=cut + reception.losses)
+
+
+def rehearse(receiver: Receiver, wire: Stream) -> None:
+    """Plan from an undamaged header, so that a fault of the chain is raised, and never scored as a lost frame."""
+    if receiver._header and wire.frames:
+        (side,) = receiver._header.decode(wire.take([0]))
+        if isinstance(side, StreamError):
+            raise side
+        receiver._latest = side.tobytes(), receiver._schedule(side)
+
+
+@contextmanager
+def _blaming_header(*faults: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, *faults) as error:
+        raise StreamError(f"The header makes no sense: {error}") from error
 
 
 def _range(stream: Stream) -> int | None:

@@ -69,7 +69,7 @@ class Images(Source):
         if not isinstance(like, Image):
             return []
         images = [_matched(sample(name), like) for name in SAMPLES]
-        return [image for image in images if not _same_picture(image, like)]
+        return [image for image in images if not (like.frames and _same_picture(image, like))]
 
 
 def _read_all(path: str) -> Iterator[tuple[str, Image]]:

@@ -138,3 +138,48 @@ def test_any_damage_gives_a_picture_or_a_stream_error(p, share, tail, code):
     stream = sb.corrupt(sb.encode(chain, PICTURE), channel(use="bsc", p=p))
     with suppress(sb.StreamError):
         assert sb.decode(chain, stream[: round(share * len(stream))] + tail).estimate.shape == PICTURE.shape
+
+
+def test_a_real_receiver_trains_on_the_built_in_pictures_by_default():
+    chain = sb.Chain(stages=[{"use": "quantizer", "bits": 3}, {"use": "flc", "decoder": "markov_1d"}])
+    clean = chain.transmit(PICTURE).estimate.data.astype(int)
+    assert np.abs(sb.decode(chain, sb.encode(chain, PICTURE)).estimate.data - clean).mean() < 1
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    "stages",
+    [
+        ["dpcm", "huffman"],
+        [{"use": "quantizer", "bits": 3, "kind": "lloyd_max"}, "flc"],
+        [{"use": "quantizer", "step": 30}, {"use": "flc", "decoder": {"use": "markov_1d", "model": "ar1"}}],
+    ],
+    ids=["overflow", "levels", "alphabet"],
+)
+def test_a_misread_header_never_stops_a_simulation(stages):
+    chain = sb.Chain(stages=stages, side_info="sent", header=[])
+    sent = chain.encode(PICTURE[:8, :8])
+    wire = sent.wire.take([0] * 2 * sent.side_bits).data.copy()
+    for place in range(40, sent.side_bits):
+        wire[place, place] ^= 1
+        wire[sent.side_bits + place, place : place + 10] = 0
+    estimate = chain.matched_receiver(sent).decode(sb.Bits(wire), sent.original.layout()).estimate
+    lost = estimate.lost.all(axis=(1, 2))
+    assert lost.any() and not lost.all() and (estimate.data[lost] == 128).all()
+
+
+class Unread(sb.FECCode):
+    name = "unread"
+    fixed_layout = False
+
+    def encode_stream(self, stream, context):
+        context.side.flag(True)
+        return stream
+
+
+def test_faults_of_a_chain_with_a_sent_header_do_not_pass_for_losses():
+    with pytest.raises(sb.PluginError, match="no stage reads"):
+        sb.Chain(stages=[Unread()], side_info="sent", header=[]).transmit(sb.Bits([1, 0]))
+    stages = [{"use": "quantizer", "bits": 13}, {"use": "flc", "decoder": "markov_1d"}]
+    with pytest.raises(sb.ConfigError, match="coarser"):
+        sb.Chain(stages=stages, side_info="sent", header=[]).transmit(PICTURE)
