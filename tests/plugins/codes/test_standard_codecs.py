@@ -197,5 +197,5 @@ def test_flat_jpeg_tables_give_a_higher_psnr():
 
 def test_hevc_without_its_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pillow_heif", None)
-    with pytest.raises(ConfigError, match=r"softbit\[hevc\]"):
+    with pytest.raises(ConfigError, match="pip install pillow-heif"):
         hevc.HEVC().pack(PHOTO, 20)
