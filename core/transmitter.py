@@ -105,7 +105,7 @@ class Transmitter:
         if not self._agreed:
             write_layout(self._original, self._side)
         signal = Signal({SOURCE: self._original})
-        steps, oracles, redundancy = [], {}, 0
+        steps, oracles, redundancy, information = [], {}, 0, None
         for position, stage in enumerate(self._stages):
             selected = stage.select(signal)
             if stage.streams is not None and not selected:
@@ -117,10 +117,24 @@ class Transmitter:
             self._designed |= read_channel(context)
             if isinstance(stage, FECCode) and not any(isinstance(s, Symbols) for s in selected.values()):
                 redundancy += output.size - (selected.size if context.carried is None else context.carried)
+            elif isinstance(stage, FECCode) and information is None:
+                information = self._unprotected_size(position, signal) - redundancy
             signal = signal.replacing(selected, output)
             self._side.bits(context.side.to_bits())
             steps.append(Step(stage, signal, len(context.side), context.notes))
-        return self._finished(signal, tuple(steps), oracles, redundancy)
+        if isinstance(self._original, Bits):
+            information = self._original.size
+        elif information is None:
+            information = signal.size - redundancy
+        return self._finished(signal, tuple(steps), oracles, information)
+
+    def _unprotected_size(self, position: int, signal: Signal) -> int:
+        """Return what the later source coders would give without channel codes: a code on symbols swells that."""
+        for later, stage in enumerate(self._stages[position:], position):
+            if not isinstance(stage, FECCode) and (selected := stage.select(signal)):
+                context = self._context(later, signal, selected, len(self._side))
+                signal = signal.replacing(selected, stage.forecast(selected, context))
+        return signal.size
 
     def _context(self, position: int, signal: Signal, selected: Signal, earlier_side: int) -> Encoding:
         side = SideWriter()
@@ -147,14 +161,13 @@ class Transmitter:
         return self._header.length(side_bits) if self._header else side_bits
 
     def _finished(
-        self, signal: Signal, steps: tuple[Step, ...], oracles: dict[int, Signal], redundancy: int
+        self, signal: Signal, steps: tuple[Step, ...], oracles: dict[int, Signal], information: int
     ) -> Transmission:
         side, medium = self._side.to_bits(), self._chain.medium
         side_bits = self._side_cost(len(side))
         total = signal.size + side_bits
         if self._limit is not None and total > self._limit:
             notice(f"The chain sends {total:,} bits, which is over its budget of {self._limit:,}.")
-        information = self._original.size if isinstance(self._original, Bits) else signal.size - redundancy
         rate = max(information, 1) / max(total, 1)
         channel = _at_rate(medium, rate, total)
         briefing = Briefing(

@@ -41,3 +41,11 @@ def test_forbidden_pairs_survive_smoothing_and_correct_errors():
     assert (
         result.score("ser") < chain("nce", {"use": "huffman", "packet": 64}, p=0.01).transmit(source).score("ser") / 2
     )
+
+
+@pytest.mark.parametrize("code", ["flc", "huffman"])
+def test_its_redundancy_counts_in_eb_n0(code):
+    source = Symbols(np.random.default_rng(0).integers(0, 4, 1000), alphabet=4)
+    sent = Chain(stages=["nce", code, "repetition"], channel={"use": "awgn", "ebn0_db": 0}).encode(source)
+    assert sent.channel_bits >= 9000
+    assert sent.channel.esn0_db == pytest.approx(10 * np.log10(2000 / sent.channel_bits))
