@@ -35,7 +35,7 @@ def corrupt(stream: bytes, channel: Channel, *, seed: int = 0, soft: SoftFormat 
     """Return a stream as it leaves a channel: hard decisions or, in the format `soft`, a soft value for each bit."""
     sent = Bits(_values(stream, None) < 0)
     received = channel.at_rate(channel.bits_per_use).transmit(sent, Randomness(seed))
-    llrs = (received.softened() if isinstance(received, Bits) else received).data[0]
+    llrs = received.softened().data[0]
     if soft is None:
         return np.packbits(llrs < 0).tobytes()
     if soft == "float32":

@@ -215,7 +215,8 @@ class Receiver:
         if self._latest is None or self._latest[0] != side:
             bits = np.frombuffer(side, np.uint8)
             # A misread header can ask for what the config cannot do. In a simulation, that loses one frame.
-            with _blaming_header(ArithmeticError, IndexError, *(() if expected is None else (ConfigError,))):
+            unworkable = () if expected is None else (ConfigError,)
+            with _blaming_header(InputError, ArithmeticError, IndexError, *unworkable):
                 if expected is not None:
                     self._peek(bits, expected)
                 self._latest = side, self._schedule(bits)
@@ -232,7 +233,7 @@ class Receiver:
 
     @staticmethod
     def _decoded(schedule: _Schedule, received: Stream, start: int) -> Reception:
-        with _blaming_header():  # a misread scale can make samples overflow
+        with _blaming_header(InputError):  # a misread scale can make samples overflow
             reception = schedule.decode(received, start)
         if (missing := start + schedule.wire.size - received.size) <= 0:
             return reception
@@ -253,7 +254,7 @@ def rehearse(receiver: Receiver, wire: Stream) -> None:
 def _blaming_header(*faults: type[Exception]) -> Iterator[None]:
     try:
         yield
-    except (InputError, *faults) as error:
+    except faults as error:
         raise StreamError(f"The header makes no sense: {error}") from error
 
 

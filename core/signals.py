@@ -123,6 +123,10 @@ class Stream:
         """Return hard decisions in the given layout. A stream that is hard already is returned as it is."""
         return self
 
+    def softened(self) -> LLRs:
+        """Return bits, hard or soft, as LLRs."""
+        raise InputError(f"{self!r} holds no bits, so it has no LLRs.")
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.frames} x {self.shape}>"
 
@@ -260,6 +264,9 @@ class LLRs(Stream):
 
     def decided(self, layout: Stream) -> Stream:
         return layout.with_data((self.data < 0).view(np.uint8), self.lost)
+
+    def softened(self) -> LLRs:
+        return self
 
 
 @dataclass(frozen=True, eq=False, repr=False)

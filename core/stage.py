@@ -128,8 +128,8 @@ class Stage(Component):
 
     def decode_softly(self, name: str, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
         """Decode one stream with the soft decoder, passing priors in and extrinsic values out."""
-        llrs = received.softened() if isinstance(received, Bits) else received
-        assert self.soft_decoder and isinstance(llrs, LLRs)
+        assert self.soft_decoder
+        llrs = received.softened()
         result = self.soft_decoder.decode(llrs, plan, context.priors.get(name), context.feedback is not None)
         if context.feedback is not None and result.feedback is not None:
             context.feedback[name] = result.feedback

@@ -27,9 +27,8 @@ def llr_sign(case: Case) -> None:
     received = _received(case, sent, range(8))
     if isinstance(sent, Bits):
         require(isinstance(received, Bits | LLRs), f"Return LLRs or Bits for bits, not {received!r}.")
-        llrs = received.softened() if isinstance(received, Bits) else received
         require(
-            np.mean(np.sign(llrs.data) * (1 - 2.0 * sent.data)) > -0.03,
+            np.mean(np.sign(received.softened().data) * (1 - 2.0 * sent.data)) > -0.03,
             "Most LLRs point to the wrong bit. An LLR is positive when the bit is more likely 0.",
         )
 

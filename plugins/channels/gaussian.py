@@ -58,7 +58,8 @@ class NoisyChannel(Channel):
 class AWGN(NoisyChannel):
     """BPSK over additive white Gaussian noise: 0 is sent as +1, and the noise variance is N0 / (2 Es).
 
-    Real or complex samples cross it as they are, one in each channel symbol. Es is then their frame's mean energy.
+    Real or complex samples cross it as they are, one in each channel symbol. Es is then their frame's mean energy,
+    and they arrive at the scale at which they were sent: the gain that a transmitter would apply costs no bits.
     """
 
     name = "awgn"

@@ -103,7 +103,7 @@ class MultiplexedCoder(Multiplexer):
         return Plan(layout, Signal(coded), plans)
 
     def decode(self, received: Signal, plan: Plan, context: Decoding) -> Signal:
-        soft = {name: s.softened() if isinstance(s, Bits) else s for name, s in received.items()}
+        soft = {name: stream.softened() for name, stream in received.items()}
         carried = _low(plan.source).size - (plan.coded[OVERFLOW].size if OVERFLOW in plan.coded else 0)
         low = np.zeros((received.frames, carried), np.float32)
         filled = np.zeros(received.frames, np.int64)

@@ -22,11 +22,7 @@ from softbit import (
 )
 from softbit.plugins.codes.packet_lengths import read_packet_lengths, write_packet_lengths
 from softbit.plugins.codes.words import Parser, symbol_words, write_words
-
-
-def packet_sizes(total: int, packet: int | None) -> Array:
-    """Return the sizes of the packets that hold `total` values; the last may be shorter."""
-    return np.diff(np.append(np.arange(0, total, max(min(packet or total, total), 1)), total))
+from softbit.plugins.fec.packets import packet_sizes
 
 
 class PrefixCoder(SourceCoder):

@@ -23,9 +23,9 @@ from softbit import (
     StreamPlan,
     Symbols,
 )
-from softbit.plugins.codes.prefix import packet_sizes
 from softbit.plugins.decoders.models import Trained
 from softbit.plugins.decoders.vlc_graph import LOST, Graph
+from softbit.plugins.fec.packets import packet_sizes
 
 _MIB = 1 << 20
 

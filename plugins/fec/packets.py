@@ -22,6 +22,11 @@ def split(lengths: Array, size: int) -> Array:
     return pieces
 
 
+def packet_sizes(total: int, packet: int | None) -> Array:
+    """Cut one frame in the same way. Without a size it is a single packet, unless it is empty."""
+    return split(np.array([total]), max(min(packet or total, total), 1))
+
+
 def borders(lengths: Array) -> Array:
     """Return where each packet starts, and then where the last one ends."""
     return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
@@ -112,7 +117,7 @@ class Packets(FECCode):
     )
 
     def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
-        packets = split(np.array([stream.size]), self.packet) if self.packet else None
+        packets = packet_sizes(stream.size, self.packet) if self.packet else None
         return Bits(stream.data, priority=stream.priority, packets=packets)
 
     def decode_stream(self, received: Bits | LLRs, plan: StreamPlan, context: Decoding) -> Bits | LLRs:

@@ -26,7 +26,7 @@ class Repetition(FECCode):
         return coded.with_data(np.repeat(stream.data, self.times, axis=1))
 
     def decode_stream(self, received: Bits | LLRs, plan: StreamPlan, context: Decoding) -> LLRs:
-        llrs = received.softened() if isinstance(received, Bits) else received
+        llrs = received.softened()
         # Double precision lets equal and opposite LLRs cancel exactly.
         total = llrs.data[:, :: self.times].astype(np.float64)
         for copy in range(1, self.times):

@@ -147,3 +147,7 @@ def test_eq_4_and_5_are_eq_3_at_low_error_rates():
 def test_impossible_partitions_are_refused(config, words):
     with pytest.raises(sb.ConfigError, match=words):
         sb.Stage.from_config(config)
+
+
+def test_classes_in_proportion_to_the_probabilities_cost_the_entropy():
+    assert Partition.in_order([4, 2, 1, 1], 3).description_length([0.5, 0.25, 0.125, 0.125]) == 1.75
