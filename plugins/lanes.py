@@ -1,8 +1,8 @@
 """Vectors as values in Numba kernels: `LANES` values of `float32`, or `SHORT_LANES` of `int16`.
 
 They are LLVM's own vectors, which it maps to the registers of whatever processor it runs on. They take `+`, `-`
-and `*`, and floats also `/`. Numba's cache watches only a kernel's own file, so after changing this one, delete
-the `__pycache__` folders of the kernels that use it.
+and `*`, floats also `/`, and integers `&` and `>>`. Numba's cache watches only a kernel's own file, so after
+changing this one, delete the `__pycache__` folders of the kernels that use it.
 """
 
 import math
@@ -288,8 +288,22 @@ def _log1p_exp_minus(builder: Any, x: Any) -> Any:
     return power
 
 
+def _pushed(builder: Any, word: Any, a: Any, b: Any) -> Any:
+    """An even `word` shifted right, with `a < b` as its highest bit. As a rounded mean, that is one instruction."""
+    wide = ir.VectorType(ir.IntType(32), SHORT_LANES)
+    mask, one = builder.sext(_less(builder, a, b), word.type), wide([1] * SHORT_LANES)
+    total = builder.add(builder.add(builder.zext(word, wide), builder.zext(mask, wide)), one)
+    return builder.trunc(builder.lshr(total, one), word.type)
+
+
 smaller = _lanewise(_smaller)
 larger = _lanewise(lambda builder, a, b: builder.select(_less(builder, b, a), a, b))
+
+# These take integers alone.
+pushed = _lanewise(_pushed)
+where_negative = _lanewise(lambda builder, x, a, b: builder.select(_less(builder, x, x.type(None)), a, b))
+_defined(operator.and_, lambda builder, a, b: builder.and_(a, b), 2)
+_defined(operator.rshift, lambda builder, a, b: builder.lshr(a, b), 2)
 
 # These take floats alone.
 multiply_add, flip = _lanewise(_multiply_add), _lanewise(_flip)

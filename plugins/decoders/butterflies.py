@@ -101,26 +101,28 @@ class FastPass(NamedTuple):
 
 
 @kernel(_nrt=False)
-def quantise(fast: FastPass, steps: int, llrs: Array) -> bool:
+def quantise(llrs: Array, steps: int, peak: int, levels: Array) -> bool:
     """Scale the largest LLR to the peak, and round. Return False if that leaves some stretch of them too coarse."""
     if steps < FEWEST_STEPS or len(llrs) < _WINDOW:
         return False
     zero = lowest = splat(0.0)
     for start in range(0, len(llrs), LANES):
         lowest = smaller(lowest, zero - magnitude(load(llrs, min(start, len(llrs) - LANES))))
-    scale = splat(fast.tables.peak / max(-least_lane(lowest), 1e-35))
+    scale = splat(peak / max(-least_lane(lowest), 1e-35))
     for window in range(0, len(llrs), _WINDOW):
-        coarse = 0
-        for half in range(2):
-            start = min(window, len(llrs) - _WINDOW) + half * LANES
-            values = load(llrs, start)
-            store(fast.levels, start, values * scale)
-            # Noise leaves a few values near 0. Many, or some very near, betray a mixture of scales.
-            size, present = magnitude(values * scale), below(zero, magnitude(values))
-            coarse += count_ones(below(size, splat(1.0)) & present)
-            coarse += 3 * count_ones(below(size, splat(1 / 512)) & present)
-        if coarse > _MOST_COARSE:
-            return False
+        start = min(window, len(llrs) - _WINDOW)
+        low, high = load(llrs, start) * scale, load(llrs, start + LANES) * scale
+        store(levels, start, low)
+        store(levels, start + LANES, high)
+        # Noise leaves a few values near 0. Many, or some very near, betray a mixture of scales.
+        if 8 * count_ones(below(smaller(magnitude(low), magnitude(high)), splat(1.0))) > _MOST_COARSE:
+            coarse = 0
+            for half in (start, start + LANES):
+                size, present = magnitude(load(llrs, half) * scale), below(zero, magnitude(load(llrs, half)))
+                coarse += count_ones(below(size, splat(1.0)) & present)
+                coarse += 3 * count_ones(below(size, splat(1 / 512)) & present)
+            if coarse > _MOST_COARSE:
+                return False
     return True
 
 

@@ -1,4 +1,4 @@
-"""The fast Viterbi pass for the usual codes of up to 64 states, whose metrics stay in registers.
+"""The fast Viterbi pass for a few packets of the usual codes of up to 64 states, whose metrics stay in registers.
 
 Each step waits for the one before, forward and back. So two packets go side by side, and fill each other's gaps.
 """
@@ -103,7 +103,8 @@ def decode_pairs(a: FastPass, b: FastPass, framing: Framing, llrs: Array, wanted
                 _decode_pair(a, b, framing, waiting_steps, waiting, waiting[:0])
                 waiting_steps = 0
             received = llrs[frame, coded_starts[packet] : coded_starts[packet + 1]]
-            if wanted[frame, packet] and quantise(b if waiting_steps else a, steps, received):
+            levels = b.levels if waiting_steps else a.levels
+            if wanted[frame, packet] and quantise(received, steps, a.tables.peak, levels):
                 wanted[frame, packet] = False
                 if waiting_steps:
                     _decode_pair(a, b, framing, steps, waiting, message)

@@ -10,6 +10,7 @@ from softbit import Array, Trellis, kernel
 from softbit.plugins.decoders import butterflies, survivors
 from softbit.plugins.decoders.branches import ANY_STATE, Nodes, branches_of
 from softbit.plugins.decoders.butterflies import FastPass, butterflies_of
+from softbit.plugins.decoders.butterfly_batches import decode_batches
 from softbit.plugins.decoders.butterfly_pairs import decode_pairs, suits_pairs
 from softbit.plugins.decoders.path_list import PathList, cheapest, copy, read_paths
 from softbit.plugins.decoders.survivors import ExactPass
@@ -36,10 +37,14 @@ def search(
         ends = np.empty((2, states))
         _search(fast, exact, nodes, framing, llrs, priors, wanted, bits, paths, regrets, ends[0], ends[1])
 
-    if fast and check is None and len(llrs) and suits_pairs(fast, framing):
-        decode_pairs(FastPass.of(fast, framing.first), FastPass.of(fast, framing.first), framing, llrs, wanted, bits)
-    elif fast:
-        run(fast.nodes, FastPass.of(fast, framing.first), None)
+    if fast and check is None:
+        decode_batches(trellis, fast, framing, llrs, wanted, bits)
+    if fast and wanted.any():
+        room = FastPass.of(fast, framing.first)
+        if check is None and suits_pairs(fast, framing):
+            decode_pairs(room, FastPass.of(fast, framing.first), framing, llrs, wanted, bits)
+        else:
+            run(fast.nodes, room, None)
     if wanted.any():
         branches = branches_of(trellis)
         run(branches.nodes, None, ExactPass.of(branches, framing.first))
@@ -60,7 +65,7 @@ def _search(
             if not (wanted[frame, packet] and steps):
                 wanted[frame, packet] = False
                 continue
-            if fast is not None and not butterflies.quantise(fast, steps, received):
+            if fast is not None and not butterflies.quantise(received, steps, fast.tables.peak, fast.levels):
                 continue
             wanted[frame, packet] = False
             # `best` is the cost of the path in hand, and no path that costs `limit` or more can matter.

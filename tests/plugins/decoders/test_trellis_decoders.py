@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 import softbit as sb
-from softbit.plugins.decoders import forward_backward, survivors
+from softbit.plugins.decoders import butterflies, forward_backward, survivors
 from softbit.plugins.decoders.bcjr import BCJR
 from softbit.plugins.decoders.viterbi import ListViterbi, Viterbi
 from softbit.plugins.fec.convolutional import Convolutional
@@ -179,6 +179,41 @@ def test_the_fast_pass_finds_what_the_exact_one_does(name, termination, kind, mo
     fast = decoded(Viterbi(), code.trellis, 150, llrs).estimate.data
     excess = np.diag(costs(llrs, encoded(code, fast)) - costs(llrs, encoded(code, exact)))
     assert excess.min() >= -1e-9 and excess.max() <= (0.1 if kind == "noise" else 0)
+
+
+BATCHED = {
+    "k2": {"generators": ["3", "3"]},
+    "k5-recursive": {"generators": ["23", "35"], "feedback": "23"},
+    "k6-silent-steps": {"generators": ["65", "57", "71"], "puncturing": ["101", "101", "100"]},
+    **{name: CODES[name] for name in ("k3", "k7", "k9", "punctured")},
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*catastrophic")
+@pytest.mark.parametrize("name", BATCHED)
+@pytest.mark.parametrize("termination", ["terminated", "truncated"])
+@pytest.mark.parametrize("kind", ["noise", "signs"])
+def test_a_batch_finds_the_best_paths_and_breaks_ties_as_single_frames_do(name, termination, kind, monkeypatch):
+    code, lengths = Convolutional(**BATCHED[name], termination=termination), np.array([75, 40, 75])
+    llrs = noisy(encoded(code, random_bits(37, 190), packets=lengths), mean=1)
+    llrs = np.sign(llrs) if kind == "signs" else llrs
+
+    def paths(llrs, prior=None):
+        return decoded(Viterbi(), code.trellis, 190, llrs, prior, packets=lengths).estimate.data
+
+    exact, alone = paths(llrs, np.zeros((37, 190))), np.concatenate([paths(frame[None]) for frame in llrs])
+    monkeypatch.delattr(survivors.ExactPass, "of")
+    monkeypatch.delattr(butterflies.FastPass, "of")
+    assert np.array_equal(paths(llrs), alone)
+    found, best = (np.diag(costs(llrs, encoded(code, bits, packets=lengths))) for bits in (alone, exact))
+    np.testing.assert_allclose(found, best, rtol=0, atol=0.1 if kind == "noise" else 0)
+
+
+def test_a_batch_leaves_packets_with_certain_bits_to_the_exact_pass():
+    code, sent = code_of("k7"), random_bits(40, 100)
+    llrs = noisy(encoded(code, sent), mean=6)
+    llrs[[0, 17, 39], 50] = np.where(encoded(code, sent)[[0, 17, 39], 50], -np.inf, np.inf)
+    assert np.array_equal(decoded(Viterbi(), code.trellis, 100, llrs).estimate.data, sent)
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e-3, 1e7])
