@@ -31,7 +31,7 @@ def _ziggurat() -> tuple[Array, Array, Array]:
 
 
 _STEP, _INSIDE, _HEIGHT = _ziggurat()
-_SIGNED_STEP = np.concatenate([_STEP, -_STEP])
+_SIGNED_STEP, _SIGNED_INSIDE = np.concatenate([_STEP, -_STEP]), np.tile(_INSIDE, 2)
 
 
 @kernel(forceinline=True)
@@ -68,29 +68,43 @@ def fill_uniform(seeds: Array, values: Array) -> None:
             values[row, i] = np.int64(word >> np.uint64(11)) * 2.0**-53
 
 
+@kernel(forceinline=True)
+def _point(bits: int) -> tuple[np.float32, bool]:
+    """Return the value that 32 bits stand for, and whether it surely lies under the bell."""
+    signed_layer, steps = bits & 2 * _LAYERS - 1, bits >> 9
+    return np.float32(steps) * _SIGNED_STEP[signed_layer], steps < _SIGNED_INSIDE[signed_layer]
+
+
 @kernel(_nrt=False)
 def fill_normal(seeds: Array, values: Array) -> None:
+    one = np.uint64(1)
     for row in range(len(seeds)):
         state, spare = (seeds[row, 0], seeds[row, 1], seeds[row, 2], seeds[row, 3]), int(np.int64(-1))
-        for i in range(values.shape[1]):
-            while True:
+        own, i, length = values[row], np.uint64(0), np.uint64(values.shape[1])
+        while i < length:
+            bits, state, spare = _half_word(state, spare)
+            own[i], inside = _point(bits)
+            # Nearly all points are kept at once. Two in each round make up one word, which spares a test.
+            while inside and i + one + one < length and spare >= 0:
+                i += one
                 bits, state, spare = _half_word(state, spare)
-                layer, steps = bits & _LAYERS - 1, bits >> 9
-                value = np.float32(steps) * _SIGNED_STEP[bits & 2 * _LAYERS - 1]
-                if steps < _INSIDE[layer]:
-                    break
-                if layer:
+                own[i], inside = _point(bits)
+                if inside:
+                    i += one
                     bits, state, spare = _half_word(state, spare)
-                    height = _HEIGHT[layer] + (_HEIGHT[layer - 1] - _HEIGHT[layer]) * (bits >> 8) * 2.0**-24
-                    if height < math.exp(-0.5 * value * value):
-                        break
+                    own[i], inside = _point(bits)
+            layer, steps = bits & _LAYERS - 1, bits >> 9
+            if not inside and layer:
+                bits, state, spare = _half_word(state, spare)
+                height = _HEIGHT[layer] + (_HEIGHT[layer - 1] - _HEIGHT[layer]) * (bits >> 8) * 2.0**-24
+                if height >= math.exp(-0.5 * own[i] * own[i]):
                     continue
+            elif not inside:
                 excess, room = 1.0, 0.0
                 while excess * excess >= room:
                     bits, state, spare = _half_word(state, spare)
                     excess = -math.log1p(-(bits >> 8) * 2.0**-24) / _TAIL
                     bits, state, spare = _half_word(state, spare)
                     room = -2 * math.log1p(-(bits >> 8) * 2.0**-24)
-                value = np.float32(-_TAIL - excess if steps >> 8 & 1 else _TAIL + excess)
-                break
-            values[row, i] = value
+                own[i] = -_TAIL - excess if steps >> 8 & 1 else _TAIL + excess
+            i += one

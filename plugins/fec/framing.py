@@ -56,16 +56,21 @@ def encode_packets(trellis: Trellis, framing: Framing, bits: Array, states: Arra
     """Encode each packet of each frame from its entry in `states`, and leave there the state in which it ends."""
     coded = np.empty((len(bits), framing.coded_starts[-1]), np.uint8)
     onward, words = (trellis.next_states.ravel() << trellis.k).astype(np.uint64), np.empty(len(framing.first), np.int64)
-    _encode(bits, framing, onward, trellis.outputs.ravel(), trellis.tail_inputs, states, words, coded)
+    shifted = np.arange(trellis.states)[:, None] >> 1 | np.array([0, trellis.states // 2])
+    newest = trellis.states // 2 * 2 if np.array_equal(trellis.next_states, shifted) else 0
+    _encode(bits, framing, onward, newest, trellis.outputs.ravel(), trellis.tail_inputs, states, words, coded)
     return coded
 
 
 @kernel(_nrt=False)
 def _encode(
-    bits: Array, framing: Framing, onward: Array, outputs: Array, tail_inputs: Array,
+    bits: Array, framing: Framing, onward: Array, newest: int, outputs: Array, tail_inputs: Array,
     states: Array, words: Array, coded: Array,
 ) -> None:  # fmt: skip
-    """A branch is numbered `state << k | input`. `onward` gives the first branch of the state to which it leads."""
+    """A branch is numbered `state << k | input`. `onward` gives the first branch of the state to which it leads.
+
+    For a register without feedback, that is found sooner than looked up: an input of 1 sets the bit `newest`.
+    """
     starts, coded_starts, steps, _, step, output, k, n, tail, _, _ = framing
     for frame in range(len(bits)):
         for packet in range(len(steps)):
@@ -73,7 +78,11 @@ def _encode(
             sent = coded[frame, coded_starts[packet] : coded_starts[packet + 1]]
             base, plain = np.uint64(states[frame, packet] << k), len(message) if k == 1 else 0
             for t in range(plain):
-                words[t], base = outputs[base | message[t]], onward[base | message[t]]
+                words[t] = outputs[base | message[t]]
+                if newest:
+                    base = base >> np.uint64(2) << np.uint64(1) | np.uint64(newest * message[t])
+                else:
+                    base = onward[base | message[t]]
             for t in range(plain, steps[packet]):
                 word = 0
                 for i in range(t * k, t * k + k):
