@@ -1,8 +1,8 @@
 """A median filter at the receiver, against the salt-and-pepper noise that errors in fixed-length words leave."""
 
 import numpy as np
+import scipy
 from pydantic import Field, field_validator
-from scipy import ndimage
 
 from softbit import Decoding, Encoding, Image, Samples, SourceCoder, Stream, StreamPlan
 
@@ -31,6 +31,8 @@ class Median(SourceCoder):
         return stream
 
     def decode_stream(self, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
-        median = ndimage.median_filter(received.data, self.size, mode="mirror", axes=(1, 2)[: len(received.shape)])
+        median = scipy.ndimage.median_filter(
+            received.data, self.size, mode="mirror", axes=(1, 2)[: len(received.shape)]
+        )
         outlier = np.abs(received.data.astype(np.float64) - median) > self.threshold
         return received.with_data(np.where(outlier, median, received.data))

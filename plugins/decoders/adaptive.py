@@ -10,8 +10,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.ndimage import gaussian_filter1d
 
 from softbit import Array, Setup, Symbols
 from softbit.plugins.decoders.counts import is_ordered, normalised
@@ -93,7 +93,7 @@ def reweighted(predicted: Array, evidence: Array) -> Array:
     joint, gains = predicted * evidence, np.ones(evidence.shape[1], np.float32)
     for _ in range(_LEVEL_STEPS):
         counts = np.array([gains * (1 / (rows @ gains) @ rows) for rows in (joint, predicted)])
-        found, expected = gaussian_filter1d(counts, _LEVEL_BLUR * len(gains)) + _LEVEL_TRUST
+        found, expected = scipy.ndimage.gaussian_filter1d(counts, _LEVEL_BLUR * len(gains)) + _LEVEL_TRUST
         gains = gains * found / expected
         gains = np.maximum(gains / gains.max(), np.float32(1e-6))
     return normalised(predicted * gains)

@@ -1,7 +1,7 @@
 """A source model that needs no training: a Gaussian, separable, first-order autoregressive process."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtr, ndtri
 
 from softbit import Array, Setup, SideWriter, SourceModel, Statistics, Stream, Symbols
@@ -88,7 +88,7 @@ class _QuantisedGaussian:
 
         strongest = float(np.copysign(_STRONGEST, correlation))
         reachable = excess(0.0) * excess(strongest) < 0
-        coefficient = brentq(excess, 0.0, strongest, xtol=1e-5) if reachable else correlation
+        coefficient = scipy.optimize.brentq(excess, 0.0, strongest, xtol=1e-5) if reachable else correlation
         return _with_outliers(self.transitions(coefficient))
 
 

@@ -6,7 +6,7 @@ that hold gives r, and true LLRs are those for which the mean of tanh(|L| / 2) i
 """
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from softbit import Array, CheckMatrix
 from softbit.plugins.decoders.layered import KNOWN
@@ -49,5 +49,5 @@ def _factor(magnitudes: Array, checks: Array, agreement: int, doubt: float) -> f
     low, high = -np.log(magnitudes.max()) - 10, -np.log(magnitudes.min()) + 10
     if abs(surplus(0)) < doubt and magnitudes.min() < 20:
         return 1.0
-    log_factor = brentq(surplus, low, high, xtol=0.01)
+    log_factor = scipy.optimize.brentq(surplus, low, high, xtol=0.01)
     return float(np.exp(min(log_factor, 80))) if abs(log_factor) > _WORTHWHILE else 1.0

@@ -7,7 +7,7 @@ The message takes the leftmost columns that can hold it, so the code of a standa
 """
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from softbit import Array, CheckMatrix, ConfigError, ParityCheck, kernel
 
@@ -21,7 +21,7 @@ class Elimination:
     def __init__(self, matrix: CheckMatrix) -> None:
         self._matrix = matrix
         rows, columns = matrix.ones()
-        table = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), matrix.shape)
+        table = scipy.sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), matrix.shape)
         by_column = table.tocsc()
         # Each check, with the bit that it determines or else -1, in an order in which they can be used.
         order, targets = _peel(*map(_wide, (table.indptr, table.indices, by_column.indptr, by_column.indices)))
@@ -32,7 +32,7 @@ class Elimination:
         self.message_bits = len(self._message)
         self.parity_bits = matrix.shape[1] - self.message_bits
 
-    def _leftover(self, checks: sparse.csr_array) -> Array:
+    def _leftover(self, checks: "scipy.sparse.csr_array") -> Array:
         """Return these checks as packed rows, rewritten without the bits that the steps determine."""
         count, size = checks.shape
         if count * size > _LARGEST_SYSTEM:
