@@ -1,6 +1,6 @@
 """What running a study costs beyond its trials: overhead, two workers against one, and memory.
 
-The speed-up is in wall time, so it needs two idle cores. Memory is measured on Linux and macOS.
+The speed-up is in wall time, so it needs two idle cores. Memory is measured on Linux.
 """
 
 import timing  # isort: skip
@@ -17,13 +17,14 @@ SECONDS = 36
 """About how long the image study's trials take."""
 
 MEMORY = """
-import resource, sys, tempfile
+import re, sys, tempfile
 from softbit.studies import Study
 chains = {"coded": {"stages": [{"use": "convolutional", "generators": ["171", "133"]}]}}
 study = Study(source="bits", channel={"use": "awgn", "ebn0_db": 3}, chains=chains, trials=int(sys.argv[1]))
 with tempfile.TemporaryDirectory() as folder:
     study.run(folder, workers=1, progress=False)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+# Not ru_maxrss, which starts from the parent's.
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
@@ -48,7 +49,7 @@ def whole(study, workers):
 
 
 def megabytes(trials):
-    return int(subprocess.check_output([sys.executable, "-c", MEMORY, str(trials)])) / 2**20
+    return int(subprocess.check_output([sys.executable, "-c", MEMORY, str(trials)])) / 1024
 
 
 def main():
