@@ -9,11 +9,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
 
-from softbit import Simulation
+from softbit import Chain, Simulation
 from softbit.studies import Study
 
-SECONDS = 36
+SECONDS = 60
 """About how long the image study's trials take."""
 
 MEMORY = """
@@ -28,16 +30,41 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
-def bare(study):
-    """Return the processor time of a study's trials in a plain loop, which encodes once and keeps nothing."""
-    start, metrics = time.process_time(), list(study.metrics.values())
-    [item] = study.points[0].conditions.source.items()
-    for name in study.chain_names:
-        simulation = Simulation(study.points[0].chains[name], item)
-        for point in study.points:
-            simulation = simulation.moved(point.chains[name], point.conditions.seed, point.values)
-            simulation.scores(range(point.conditions.trials), metrics)
-    return time.process_time() - start
+@contextmanager
+def time_in_trials(study):
+    """Collect the processor time of the work itself: encoding, preparing receivers, trials and their metrics.
+
+    It is timed within the run, as two runs of the same work differ by more than the overhead.
+    """
+    spent, results = [], Simulation.results
+
+    def timed(function):
+        def call(*arguments, **keywords):
+            start = time.process_time()
+            value = function(*arguments, **keywords)
+            spent.append(time.process_time() - start)
+            return value
+
+        return call
+
+    def timed_results(simulation, trials):
+        batches = results(simulation, trials)
+        step = timed(next) if isinstance(trials, range) else next  # a trial repeated for its picture is overhead
+        while batch := step(batches, None):
+            yield batch
+
+    methods = [(Chain, "encode"), (Chain, "matched_receiver"), *((type(m), "measure") for m in study.metrics.values())]
+    with ExitStack() as patches:
+        patches.enter_context(patch.object(Simulation, "results", timed_results))
+        for owner, name in methods:
+            patches.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
+        yield spent
+
+
+def work(study):
+    with time_in_trials(study) as spent:
+        study.run(workers=1, progress=False)
+    return sum(spent)
 
 
 def whole(study, workers):
@@ -54,16 +81,18 @@ def megabytes(trials):
 
 def main():
     study = Study.load("multiplexed-codes", {"source.path": timing.picture("lena512.png"), "trials": 4})
-    bare(study)  # compiles
-    trials = round(4 * SECONDS / bare(study))
+    work(study.with_overrides({"trials": 1}))  # compiles
+    trials = round(4 * SECONDS / work(study))
     study = study.with_overrides({"trials": trials})
-    (cpu, one), plain, (_, two) = whole(study, 1), bare(study), whole(study, 2)
+    with time_in_trials(study) as spent:
+        cpu, one = whole(study, 1)
+    plain, (_, two) = sum(spent), whole(study, 2)
     megabytes(1)  # compiles
     few, many = megabytes(1_000), megabytes(100_000)
     job = f"`multiplexed-codes` on Lena 512, {trials} trials a point"
     timing.table(
         [
-            (f"{job}: overhead", f"{cpu:.1f} s", f"{plain:.1f} s in a bare loop", f"{cpu / plain - 1:+.1%}"),
+            (f"{job}: overhead", f"{cpu:.1f} s", f"{plain:.1f} s of it in trials", f"{cpu / plain - 1:+.1%}"),
             (f"{job}: two workers", f"{two:.1f} s", f"{one:.1f} s on one", f"{one / two:.2f} times as fast"),
             (
                 "Peak memory, 100,000 frames of 1,024 bits",

@@ -26,8 +26,6 @@ class ClusterError(SoftbitError):
 class Cluster(Pool):
     """Each thread of each worker is a slot. Workers may come and go; none gets a job before it is checked."""
 
-    job_seconds = 1.0
-
     def __init__(self, scheduler: Any, required: Mapping[str, str]) -> None:
         """`scheduler` is an address or a `distributed.Client`. `required` maps modules to their packages."""
         try:

@@ -25,7 +25,7 @@ class WorkerLost(Exception):
 
 
 class Pool(ABC):
-    job_seconds = 0.5
+    job_seconds = 1.0
     """How long a job should take: enough to hide its cost, and little to lose."""
 
     @abstractmethod

@@ -8,6 +8,7 @@ import math
 import pickle
 import time
 import traceback
+import zlib
 from collections import OrderedDict, deque
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -222,7 +223,8 @@ def png(picture: Image) -> bytes:
     if picture.peak > 255:
         return image_bytes(picture)
     file = io.BytesIO()
-    Pillow.fromarray(picture.data[0]).save(file, "PNG", compress_level=1)  # a third of the usual time
+    # Noisy pictures hold few repeats worth searching for.
+    Pillow.fromarray(picture.data[0]).save(file, "PNG", compress_level=1, compress_type=zlib.Z_RLE)
     return file.getvalue()
 
 
