@@ -185,9 +185,11 @@ def _lines(axes: Axes, curves: list[_Curve], panel: dict[str, Label], x: str, lo
         at, value, low, high = np.array(rows).T
         if logarithmic:
             value = np.where(value > 0, value, np.nan)
-        axes.plot(at, value, markevery=max(len(at) // 25, 1), zorder=2 if curve.faint else 3, **curve.style)
-        bounded = np.isfinite(value + high) & (high > low)
-        if not curve.faint and bounded.any():
+        if curve.faint:  # an artist sets no limits, so the cliffs of an envelope's members do not squash the rest
+            axes.add_artist(Line2D(at, value, zorder=2, **curve.style))
+            continue
+        axes.plot(at, value, markevery=max(len(at) // 25, 1), zorder=3, **curve.style)
+        if (bounded := np.isfinite(value + high) & (high > low)).any():
             at, low, high, colour = at[bounded], low[bounded], high[bounded], curve.style["color"]
             axes.vlines(at, low, high, color=colour, linewidth=0.9, zorder=2.5)
             if len(at) <= 50:

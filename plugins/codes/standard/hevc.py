@@ -92,7 +92,7 @@ def _library() -> Any:
     try:
         return importlib.import_module("pillow_heif")
     except ImportError:
-        raise ConfigError('hevc: This codec needs the extra `hevc`. Run: pip install pillow-heif') from None
+        raise ConfigError("hevc: This codec needs the extra `hevc`. Run: pip install pillow-heif") from None
 
 
 def _padded(shape: Shape) -> Shape:
