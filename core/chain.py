@@ -16,7 +16,7 @@ from softbit.assembly import assemble
 from softbit.component import Component
 from softbit.config import Config, plain, relative_to
 from softbit.decoder import SourceModel
-from softbit.errors import ConfigError, PluginError, StreamError, notice
+from softbit.errors import ConfigError, InputError, PluginError, StreamError, notice
 from softbit.header import Header
 from softbit.interfaces import Channel, Metric, Outcome, Wire
 from softbit.randomness import Randomness
@@ -26,6 +26,8 @@ from softbit.signals import Bits, Image, Samples, Stream, Symbols
 from softbit.stage import Stage
 from softbit.textfile import read_config
 from softbit.transmitter import Briefing, Transmission, Transmitter
+
+_MAX_BATCH_VALUES = 1 << 32
 
 
 class Budget(Config):
@@ -61,6 +63,23 @@ class Budget(Config):
         return int((self.bpp or 0) * (source.pixels if isinstance(source, Image) else source.size) + 1e-6)
 
 
+class _Trials(Config):
+    """The arguments of `Chain.transmit`, which holds all its trials in memory at once."""
+
+    seed: int
+    trials: int = Field(ge=1, le=1 << 24)
+
+    def frames(self, sent: Transmission) -> int:
+        """Return the number of frames that cross the channel."""
+        if sent.wire.frames != 1:
+            if self.trials not in (1, sent.wire.frames):
+                raise ConfigError(f"trials: Each of the {sent.wire.frames} frames is sent once. Leave `trials` out.")
+            return sent.wire.frames
+        if self.trials > (most := max(1, _MAX_BATCH_VALUES // max(sent.wire.size, sent.original.size, 1))):
+            raise ConfigError(f"trials: At most {most:,} of this size are held at once. A study runs any number.")
+        return self.trials
+
+
 @dataclass(frozen=True)
 class Result:
     """Trials from end to end, with every signal on the way."""
@@ -81,7 +100,12 @@ class Result:
     def score(self, metric: Metric | str) -> float:
         """Return a metric's value over these trials."""
         judge = Metric.from_config(metric)
-        judge.check(type(self.transmission.original))
+        kind = type(self.transmission.original)
+        try:
+            judge.check(kind)
+        except ConfigError as error:
+            cure = " To send an array of grey levels as a picture, wrap it: softbit.Image.of(array)."
+            raise ConfigError(f"{error}{cure if kind is Samples and Image in judge.takes else ''}") from None
         return judge.finish(judge.measure(self.outcome).mean)
 
 
@@ -210,17 +234,20 @@ class Chain(Config):
         self, source: Stream | ArrayLike, *, seed: int = 0, trials: int = 1, training: Training = None
     ) -> Result:
         """Encode, cross the channel and decode: one frame `trials` times, or each frame of a batch once."""
+        run = _Trials.from_config({"seed": seed, "trials": trials})
         sent = self.encode(source)
+        frames = run.frames(sent)
         examples = training if isinstance(training, Sequence) and self.uses_training() else ()
         if any(isinstance(e, Image) and np.array_equal(e.data, sent.original.data) for e in examples):
             notice("The test image is in the training set. Results will flatter.")
-        noise = Randomness(seed, range(trials if sent.wire.frames == 1 else sent.wire.frames))
-        return deliver(sent, self.matched_receiver(sent, training), noise)
+        return deliver(sent, self.matched_receiver(sent, training), Randomness(run.seed, range(frames)))
 
     def wrap(self, source: Stream | ArrayLike) -> Stream:
         """Return a stream as it is, and an array as one frame of the type that suits it and the first stage."""
         if isinstance(source, Stream):
             return source
+        if isinstance(source, str | Path):
+            raise InputError(f"A chain sends an array, not a file's name. Use softbit.read_image({str(source)!r}).")
         array = np.asarray(source)
         takes = self.stages[0].takes if self.stages else self.medium.takes
         pictorial = array.dtype in (np.uint8, np.uint16) and (array.ndim == 2 or array.shape[2:] == (3,))

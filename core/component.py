@@ -39,6 +39,12 @@ class Component(Config):
                 f'Add use = "NAME" to say which {cls.__name__} is meant (a class of your own needs a `name`). '
                 f"Choose from: {', '.join(Registry(cls))}."
             )
+        if isinstance(data, type) and issubclass(data, Component):
+            raise ValueError(f"{data.__name__} is a class. Call it to make a component: {data.__name__}().")
+        if isinstance(data, Component) and not isinstance(data, cls):
+            raise ValueError(f"{type(data).__name__} is a {data.interface}, but a {cls.__name__} goes here.")
+        if not isinstance(data, Mapping | cls):
+            raise ValueError(f'Give a {cls.__name__} as its name, or as {{ use = "NAME", ... }}, not {data!r:.60}.')
         return handler(data)
 
     def config(self, *, by_content: bool = False) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -92,17 +92,37 @@ class InputFile:
         return {"type": "string", "format": "path"}
 
 
-class Config(BaseModel):
-    """The base of every config."""
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass as _ConfigType
+else:
+
+    class _ConfigType(type(BaseModel)):
+        """Makes a constructor fail as `from_config` does. Pydantic would call an `__init__` for nested configs too."""
+
+        def __call__(cls, /, *values, **keys):
+            if values:
+                raise ConfigError(f"{cls.__name__} takes its keys by name: {', '.join(cls.model_fields) or 'none'}.")
+            try:
+                return super().__call__(**keys)
+            except ValidationError as error:
+                raise ConfigError(_explained(error.errors(), cls.__name__)) from None
+
+
+class Config(BaseModel, metaclass=_ConfigType):
+    """The base of every config. A wrong key or value raises `ConfigError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, Mapping) else ():
+        if not isinstance(data, Mapping | cls):
+            raise ValueError(f"Give a table, not {data!r:.60}. Its keys are: {', '.join(cls.model_fields)}.")
+        for key, value in data.items() if isinstance(data, Mapping) else ():
             if key not in cls.model_fields:
                 raise ValueError(f"Unknown key {key!r}. {suggest(str(key), cls.model_fields)}")
+            if isinstance(value, bool) and _is_numeric(cls.model_fields[key].annotation):
+                raise ValueError(f"The key {key!r} takes a number, not {str(value).lower()}.")
         return data
 
     @classmethod
@@ -134,6 +154,14 @@ def plain(value: Any, by_content: bool) -> Any:
     return to_jsonable_python(value)
 
 
+def _is_numeric(annotation: Any) -> bool:
+    """Whether a type takes numbers and no truth values, which pydantic would turn into 0 and 1."""
+    kinds = [annotation]
+    for kind in kinds:
+        kinds += get_args(kind)
+    return (int in kinds or float in kinds) and bool not in kinds
+
+
 def _explained(errors: list[ErrorDetails], place: str) -> str:
     # A union reports a fault for each of its members; a validator's own words are the most telling.
     first = errors[0]
@@ -152,4 +180,6 @@ def _explained(errors: list[ErrorDetails], place: str) -> str:
         message = f"{wanted}, but it is {error['input']!r:.80}."
         if isinstance(error["input"], str) and re.fullmatch(r"\s*-?\d+,\d+\s*", error["input"]):
             message += " Write decimals with a point, not a comma."
+        elif isinstance(error["input"], str) and re.fullmatch(r"[-\d.e]+(\s*[,:]\s*[-\d.e]+)+", error["input"]):
+            message += " Write several values as [0, 1, 2], or sweep { from = 0, to = 2, step = 1 }."
     return f"{place.lstrip('.')}: {message}" if place else message

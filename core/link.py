@@ -1,6 +1,8 @@
 """The two ends of a real link: a source becomes a file of bits, and is recovered from a damaged copy alone."""
 
-from typing import Literal
+import operator
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,10 +33,14 @@ def encode(chain: Chain, source: Stream | ArrayLike) -> bytes:
     return np.packbits(chain.encode(stream, agreed=False).wire.data).tobytes()
 
 
-def corrupt(stream: bytes, channel: Channel, *, seed: int = 0, soft: SoftFormat | None = None) -> bytes:
+def corrupt(
+    stream: bytes, channel: Channel | Mapping[str, Any], *, seed: int = 0, soft: SoftFormat | None = None
+) -> bytes:
     """Return a stream as it leaves a channel: hard decisions or, in the format `soft`, a soft value for each bit."""
+    channel = Channel.from_config(channel, "channel")
+    _check_format(soft)
     sent = Bits(_values(stream, None) < 0)
-    received = channel.at_rate(channel.bits_per_use).transmit(sent, Randomness(seed))
+    received = channel.at_rate(channel.bits_per_use).transmit(sent, Randomness(operator.index(seed)))
     llrs = received.softened().data[0]
     if soft is None:
         return np.packbits(llrs < 0).tobytes()
@@ -84,10 +90,14 @@ def _self_contained(chain: Chain) -> Chain:
     return chain.model_copy(update={"side_info": "sent"})
 
 
-def _values(stream: bytes, soft: SoftFormat | None) -> Array:
-    """Return a value for each bit, of typical magnitude 1; in a hard stream, +1 for a 0."""
+def _check_format(soft: SoftFormat | None) -> None:
     if soft not in (None, "float32", "int8", "uint8"):
         raise ConfigError(f"Soft bits are float32, int8 or uint8, not {soft!r}.")
+
+
+def _values(stream: bytes, soft: SoftFormat | None) -> Array:
+    """Return a value for each bit, of typical magnitude 1; in a hard stream, +1 for a 0."""
+    _check_format(soft)
     count = {None: 8 * len(stream), "float32": len(stream) // 4}.get(soft, len(stream))
     if count > MAX_STREAM_BITS:
         raise InputError(f"The stream is longer than the limit of {MAX_STREAM_BITS:,} bits.")
