@@ -39,7 +39,12 @@ def encode(
     import softbit
 
     check_output(stream, Path(image))
-    keys: dict[str, Any] = {} if bpp is None else {"budget": softbit.Budget.from_config({"bpp": bpp}, "--bpp")}
+    if stream.suffix.lower() in softbit.IMAGE_SUFFIXES and stream.exists():
+        raise InputError(f"The picture {stream} would be lost. STREAM is the file to write, such as sent.bin.")
+    try:
+        keys = {} if bpp is None else {"budget": softbit.Budget.from_config({"bpp": bpp})}
+    except ConfigError as error:
+        raise ConfigError(f"--{error}") from None
     loaded, link = _chain(study, chain, overrides, allow_code, ber, keys)
     if image.lower().startswith("sample:"):
         picture = next(softbit.Source.from_config({"use": "image", "path": image}).items()).stream
@@ -71,7 +76,9 @@ def corrupt(
     """Send a file through a channel."""
     import softbit
 
-    if (ber is None) == (channel is None):
+    if ber is None and channel is None:
+        raise ConfigError("Say what damages the stream: --ber P, as in --ber 0.01, or --channel NAME.")
+    if ber is not None and channel is not None:
         raise ConfigError("Give either --ber P or --channel, not both.")
     config = _bsc(ber) if channel is None else _value(channel)
     config = config if isinstance(config, dict) else {"use": config}

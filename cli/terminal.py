@@ -49,6 +49,9 @@ def plain_messages() -> Iterator[None]:
         except SoftbitError as error:
             say(f"Error: {error}")
             sys.exit(2)
+        except MemoryError as error:
+            say(f"Error: Out of memory. Use a smaller source or budget, or fewer workers. {error}".strip())
+            sys.exit(2)
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             sys.exit(1)

@@ -69,7 +69,8 @@ def test_losses_are_told(command):
         (["decode", "sent.bin", "out.png", "--chain", "codde"], "'coded'"),
         (["encode", "mine.toml", "out.bin"], "mine.toml"),
         (["encode", "in [é].png", "in [é].png"], "would be lost"),
-        (["encode", "in [é].png", "out.bin", "--bpp", "-1"], "--bpp"),
+        (["encode", "in [é].png", "out.bin", "--bpp", "-1"], "--bpp: "),
+        (["encode", "sample:camera", "in [é].png"], "would be lost"),
         (["encode", "in [é].png", "no/out.bin"], "folder"),
         (["corrupt", "sent.bin", "out.bin"], "--ber"),
         (["corrupt", "sent.bin", "out.bin", "--ber", "5"], "probability"),
@@ -82,3 +83,9 @@ def test_a_fault_gives_one_message_and_leaves_no_file(command, arguments, words)
     status, _, message = command(*arguments)
     assert (status, message.count("\n")) == (2, 1) and words in message
     assert {file: file.read_bytes() for file in Path().iterdir()} == before
+
+
+def test_running_out_of_memory_gives_one_message(command, monkeypatch):
+    monkeypatch.setattr("softbit.encode", lambda *_: np.empty(1 << 60, np.uint8))
+    status, _, message = command("encode", "in [é].png", "out.bin")
+    assert (status, message.count("\n")) == (2, 1) and "Out of memory" in message
