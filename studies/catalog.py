@@ -23,7 +23,9 @@ def locate(study: str | Path) -> Path:
     if path.is_dir():
         raise ConfigError(f"{study} is a folder. Give a study file, or one of: {', '.join(_files())}.")
     beside = [str(file) for pattern in ("*.toml", "*.json") for file in path.parent.glob(pattern)]
-    raise ConfigError(f"{study} is neither a file nor a shipped study. {suggest(str(study), [*_files(), *beside])}")
+    alike = [file for file in beside if Path(file).stem == path.name]
+    cure = f"Did you mean {alike[0]!r}?" if alike else suggest(str(study), [*_files(), *beside])
+    raise ConfigError(f"{study} is neither a file nor a shipped study. {cure}")
 
 
 def shipped_text(name: str) -> str:

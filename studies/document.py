@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -239,7 +240,22 @@ class Document:
                     for name in self.chain_names:
                         self.chain(name, values)
                     raise
-        raise min(misses, key=lambda miss: miss.left)
+        nearest = min(misses, key=lambda miss: miss.left)
+        if len(key.steps) == 1 and (full := self._full_key(key.steps[0])):
+            raise NoSuchKey(f"Give the key's whole path, as in {full}.", nearest.left)
+        raise nearest
+
+    def _full_key(self, last: str) -> str | None:
+        """Return a dotted key that exists and ends in this step."""
+        owners = [("channel",), ("source",), ("budget",)]
+        for name in self.chain_names:
+            stages = self._own(name).get("stages")
+            owners += [("stages", use) for use in map(keys.use_of, stages if isinstance(stages, list) else ()) if use]
+        for owner in dict.fromkeys(owners):
+            with suppress(ConfigError):
+                self._annotation(Key((*owner, last)))
+                return ".".join((*owner, last))
+        return None
 
     def _places(self, key: Key, values: Mapping[Key, Any]) -> Iterable[tuple[Any, Any]]:
         if key.chain is None and not key.in_chains:

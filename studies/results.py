@@ -101,6 +101,8 @@ class Results:
 
     def ranking(self, metric: str, point: int = 0, source: str | None = None) -> list[tuple[str, Cell]]:
         """Return the curves that have a value, the best first."""
+        metric = self._metric(metric)
+        self._check_place(point, source)
         cells = [(curve, cell) for curve in self.curves if (cell := self.cell(curve, metric, point, source))]
         return sorted(cells, key=lambda pair: self._merit(pair[1], metric), reverse=True)
 
@@ -109,6 +111,7 @@ class Results:
     ) -> Estimate:
         """Return `chain` minus `versus`, with an interval that uses the noise they shared."""
         metric = self._metric(metric)
+        self._check_place(point, source)
         cells = [self.cell(curve, metric, point, source) for curve in (chain, versus)]
         if cells[0] is None or cells[1] is None:
             name = versus if cells[0] else chain
@@ -194,6 +197,13 @@ class Results:
         if name is not None and name not in self.manifest.metrics:
             raise ConfigError(f"The study has no metric {name!r}. {suggest(name, self.manifest.metrics)}")
         return name or next(iter(self.manifest.metrics))
+
+    def _check_place(self, point: int, source: str | None) -> None:
+        if point not in range(len(self.sources)):
+            last = len(self.sources) - 1
+            raise ConfigError(f"`point` is a position in `results.points`, from 0 to {last}, not {point!r}.")
+        if source is not None and not any(source in names for names in self.sources):
+            raise ConfigError(f"The study has no source item {source!r}. {suggest(source, self.sources[point])}")
 
     def _counted(self, case: CaseRecord, metric: MetricRecord) -> int:
         if self.manifest.finished:

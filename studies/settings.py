@@ -1,9 +1,11 @@
 """The keys of a study file."""
 
+import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from softbit import (
     Budget,
@@ -15,6 +17,7 @@ from softbit import (
     LocalPath,
     Metric,
     Patterns,
+    Registry,
     Source,
     Stage,
     canonical,
@@ -86,6 +89,17 @@ class Conditions(Config):
         default=None, description="A folder of images for the chains that train. By default, built-in samples."
     )
 
+    @field_validator("source", mode="before")
+    @classmethod
+    def _not_a_path(cls, source: Any) -> Any:
+        if isinstance(source, str | Path) and re.search(r"[./\\:*]", str(source)) and source not in Registry(Source):
+            raise ValueError(f'A path goes in a table: {{ use = "image", path = {str(source)!r} }}.')
+        if hasattr(source, "shape"):
+            raise ValueError(
+                'A study reads its source from files. Save the array, and give { use = "npy", path = ... }.'
+            )
+        return source
+
 
 class Layout(Config):
     """What a study measures and shows. These keys cannot be swept."""
@@ -99,7 +113,7 @@ class Layout(Config):
         default=(), max_length=32, description="CSV files with curves of your own, to draw beside the chains."
     )
     pictures: int | None = Field(
-        default=None, ge=0, description="For how many source items received pictures are kept. By default, see docs."
+        default=None, ge=0, description="For how many source items, from the first, received pictures are kept."
     )
     plugins: Annotated[tuple[InputFile, ...], _ONE_OR_MORE] = Field(
         default=(), max_length=32, description="Python files of components. They run only with --allow-code."

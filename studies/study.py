@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -75,6 +76,8 @@ class Study:
     """
 
     def __init__(self, config: Mapping[str, Any] | None = None, /, **keys: Any) -> None:
+        if not isinstance(config, Mapping | None):
+            raise ConfigError(f"Study takes keys, not {config!r:.60}. Study.load reads a file or a shipped study.")
         self._begin({**(config or {}), **keys}, None, [], (), allow_code=True)
 
     @classmethod
@@ -232,7 +235,7 @@ class Study:
                 point = self._point({axis.key: value for axis, value in zip(axes, values, strict=True)})
             except ConfigError as error:
                 at = described(dict(zip(self.swept, values, strict=True)))
-                telling = points or any(axis.key.steps[-1] in str(error) for axis in axes)
+                telling = points or any(re.search(rf"\b{re.escape(axis.key.steps[-1])}\b", str(error)) for axis in axes)
                 raise ConfigError(f"{error} (At the sweep's point {at:.200}.)" if telling else str(error)) from None
             points.setdefault(repr(point.labels), point)
         if len(points) < len(combinations):

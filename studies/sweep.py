@@ -25,7 +25,7 @@ def swept_lists(table: Any, prefix: str = "") -> Iterator[tuple[str, list[Any]]]
 
 
 def is_range(value: Any) -> bool:
-    return isinstance(value, Mapping) and "from" in value
+    return isinstance(value, Mapping) and ("from" in value or {"start", "stop"} <= value.keys())
 
 
 def values_of(key: str, values: Any) -> list[Any]:

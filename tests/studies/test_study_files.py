@@ -81,6 +81,12 @@ def test_json_is_the_same_study(load, encoding):
         (PICTURE.replace("levels", "levles"), r"chains\.a\.stages\[0\]: .*Did you mean 'levels'"),
         (CLEAN.replace('"channel.p"', '"chanel.p"'), r"sweep\.chanel\.p: .*Did you mean 'channel'"),
         (PICTURE + '[sweep]\n"stages.quantizer.stpe" = [1]', r"sweep\.stages\.quantizer\.stpe: .*Did you mean 'step'"),
+        (CLEAN.replace('"channel.p"', "p"), r"sweep\.p: .*as in channel\.p"),
+        (PICTURE + "[sweep]\nstep = [1]", r"as in stages\.quantizer\.step"),
+        (CLEAN.replace("[0.01, 0.1]", "{ start = 0, stop = 1, step = 1 }"), "from = 0, to = 10"),
+        (CLEAN.replace("[0.01, 0.1]", '"0:0.1:1"'), "Write several values as"),
+        (CLEAN.replace("64", "-1"), r"source\.length: .*it is -1\.$"),
+        ('source = "photos/a.png"\n' + PICTURE, "use = \"image\", path = 'photos/a.png'"),
         (CLEAN.replace("trials", "trails"), "Did you mean 'trials'"),
         (CLEAN.replace("10000", "0"), "trials: "),
         (CLEAN + "trials = 5", "move it to the top"),
@@ -186,3 +192,10 @@ def test_the_command_refuses_a_wrong_study_before_it_makes_anything(softbit_comm
     (tmp_path / "study.toml").write_text(PICTURE.replace("huffman", "hufman"))
     finished = softbit_command("run", "study.toml", "--out", "out")
     assert (finished.status, finished.err.count("\n")) == (2, 1) and not (tmp_path / "out").exists()
+
+
+def test_results_refuse_a_place_that_the_study_lacks(load):
+    results = load(CLEAN, "trials=2", chains=["plain"]).run(workers=1, progress=False)
+    for arguments, words in [(["bre"], "'ber'"), (["ber", 0.1], "from 0 to 1"), (["ber", 0, "bit"], "'bits'")]:
+        with pytest.raises(sb.ConfigError, match=words):
+            results.ranking(*arguments)
