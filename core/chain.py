@@ -23,7 +23,7 @@ from softbit.randomness import Randomness
 from softbit.receiver import Receiver, Reception, Training, built_in_training, rehearse
 from softbit.registry import Plugins
 from softbit.signals import Bits, Image, Samples, Stream, Symbols
-from softbit.stage import Stage
+from softbit.stage import Stage, returned
 from softbit.textfile import read_config
 from softbit.transmitter import Briefing, Transmission, Transmitter
 
@@ -265,7 +265,7 @@ _WIRE = Wire()
 def deliver(sent: Transmission, receiver: Receiver, noise: Randomness) -> Result:
     """Send a transmission across its channel, once for each trial of `noise`, and decode it."""
     wire = sent.wire if sent.wire.frames == noise.frames else sent.wire.take([0] * noise.frames)
-    received = sent.channel.transmit(wire, noise)
+    received = returned(sent.channel.transmit(wire, noise), sent.channel, "transmit")
     if received.data.shape != wire.data.shape:
         raise PluginError(f"{sent.channel.name}: `transmit` turned {wire!r} into {received!r}; keep the shape.")
     return Result(sent, received, receiver.decode(received, sent.original.layout()))

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 from pydantic import ModelWrapValidatorHandler, model_validator
 
 from softbit.config import Config
+from softbit.errors import PluginError
 from softbit.registry import Registry, canonical
 
 
@@ -22,9 +23,16 @@ class Component(Config):
     interface: ClassVar[str] = "Component"
     """The name of the interface, which each interface sets for its components."""
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if "name" in cls.model_fields:
+            raise PluginError(f'{cls.__name__}: Write `name = "..."` without a type, which would make it a key.')
+
     @model_validator(mode="wrap")
     @classmethod
     def _by_name(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        if cls.name and (lacking := sorted(cls.__abstractmethods__)):
+            raise ValueError(f"The class {cls.__name__} must implement `{'`, `'.join(lacking)}`.")
         if isinstance(data, str):
             data = {"use": data}
         if isinstance(data, Mapping) and "use" in data:

@@ -173,6 +173,8 @@ def _explained(errors: list[ErrorDetails], place: str) -> str:
             place += f".{step}"
     if error["type"] == "value_error":
         message = error["msg"].removeprefix("Value error, ")
+    elif error["type"] == "frozen_instance":
+        message = "A config is frozen. Declare each key as a field, as in `p: float = 0.1`, and write no `__init__`."
     elif error["type"] == "missing":
         message = "This key is required."
     else:

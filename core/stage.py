@@ -108,7 +108,8 @@ class Stage(Component):
         raise PluginError(f"{type(self).__name__} must implement `decode_stream`, or `decode`.")
 
     def encode(self, signal: Signal, context: Encoding) -> Signal:
-        return Signal({name: self.encode_stream(stream, context) for name, stream in signal.items()})
+        coded = {name: self.encode_stream(stream, context) for name, stream in signal.items()}
+        return Signal({name: returned(stream, self, "encode_stream") for name, stream in coded.items()})
 
     def plan(self, layout: Signal, side: SideReader) -> Plan:
         """Read the side information of all streams. By default, by `plan_stream` or else from a blank frame."""
@@ -123,7 +124,7 @@ class Stage(Component):
             if self.soft_decoder:
                 decoded[name] = self.decode_softly(name, stream, plan.streams[name], context)
             else:
-                decoded[name] = self.decode_stream(stream, plan.streams[name], context)
+                decoded[name] = returned(self.decode_stream(stream, plan.streams[name], context), self, "decode_stream")
         return Signal(decoded)
 
     def decode_softly(self, name: str, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
@@ -155,6 +156,16 @@ class Stage(Component):
     def imitate(self, signal: Signal, plan: Plan) -> Signal:
         """Encode a training signal. A stage that adapts to its input repeats the choices in `plan` instead."""
         return self.encode(signal, Encoding())
+
+
+def returned(value: object, component: Component, method: str) -> Stream:
+    """Return what a component's method gave, which must be a stream."""
+    if not isinstance(value, Stream):
+        raise PluginError(
+            f"{component.name}: `{method}` must return a stream, such as softbit.Bits(array), "
+            f"not {type(value).__name__}."
+        )
+    return value
 
 
 class SourceCoder(Stage):

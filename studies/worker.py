@@ -239,6 +239,8 @@ def _rate(outcome: Outcome) -> Score:
 
 def _measured(metric: Metric, outcome: Outcome) -> Score:
     score = metric.measure(outcome)
+    if not isinstance(score, Score):
+        raise PluginError(f"{metric.name}: `measure` must return softbit.Score.of(values), not {type(score).__name__}.")
     if not score.totals.shape == score.weights.shape == (outcome.estimate.frames,):
         raise PluginError(f"{metric.name}: `measure` must give one score for each of the batch's trials.")
     if not (np.isfinite(score.totals).all() and np.isfinite(score.weights).all()):

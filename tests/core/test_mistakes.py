@@ -44,3 +44,53 @@ def test_whole_numbers_of_any_type_give_the_same_trials():
     assert sb.corrupt(bytes(50), {"use": "bsc", "p": 0.1}, seed=np.int64(3)) == sb.corrupt(
         bytes(50), CHAIN.channel, seed=3
     )
+
+
+class Unfinished(sb.Channel):
+    name = "unfinished"
+
+
+class Bare(sb.Channel):
+    name = "bare"
+
+    def transmit(self, sent, noise):
+        return sent.data
+
+
+class Stateful(Bare):
+    name = "stateful"
+
+    def __init__(self):
+        self.p = 0.1
+
+
+class BareCode(sb.FECCode):
+    name = "bare_code"
+
+    def encode_stream(self, stream, context):
+        return stream
+
+    def decode_stream(self, received, plan, context):
+        return received.data
+
+
+@pytest.mark.parametrize(
+    ("build", "words"),
+    [
+        (lambda: Unfinished.from_config({}), "must implement `transmit`"),
+        (Stateful, "write no `__init__`"),
+        (lambda: sb.Chain(channel=Bare()).transmit([0, 1]), "bare: `transmit` must return a stream"),
+        (lambda: sb.Chain(stages=[BareCode()]).transmit([0, 1]), "`decode_stream` must return a stream"),
+    ],
+)
+def test_a_slip_in_a_component_is_explained(build, words):
+    with pytest.raises(sb.SoftbitError, match=words):
+        build()
+
+
+@pytest.mark.filterwarnings("ignore:Field name")
+def test_a_name_with_a_type_is_refused():
+    with pytest.raises(sb.PluginError, match="without a type"):
+
+        class Typed(Bare):
+            name: str = "typed"
