@@ -247,7 +247,7 @@ class Document:
 
     def _full_key(self, last: str) -> str | None:
         """Return a dotted key that exists and ends in this step."""
-        owners = [("channel",), ("source",), ("budget",)]
+        owners: list[Steps] = [("channel",), ("source",), ("budget",)]
         for name in self.chain_names:
             stages = self._own(name).get("stages")
             owners += [("stages", use) for use in map(keys.use_of, stages if isinstance(stages, list) else ()) if use]
