@@ -15,8 +15,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from softbit import Bits, Chain, Channel, ConfigError, Encoding, Randomness, SideReader, StreamError, notice
+from softbit import Bits, Channel, Encoding, Randomness, SideReader, StreamError, notice
 from softbit.plugins.channels.binary import binary_entropy
+from softbit.plugins.fec.design_channel import design_channel
 from softbit.plugins.fec.ldpc import HIGHEST_RATE, LONGEST_BLOCK, LOWEST_RATE, BlockCode, Seeded, share
 
 _PARITY_ORDER = 14
@@ -58,11 +59,6 @@ class _Quality(NamedTuple):
 @lru_cache(maxsize=64)
 def _measured(channel: Channel, margin: float) -> _Quality:
     """Measure a channel on seeded noise, and pretend that it has the share `margin` less capacity."""
-    if channel.at_rate(0.5) != channel:
-        raise ConfigError(
-            "The code's rate follows from the channel's noise, so that cannot be given by Eb/N0, which depends on "
-            "the rate. Give `esn0_db`, or use `ldpc` with a `rate`."
-        )
     frames = range(_PROBE_FRAMES)
     sent = Bits(Randomness("probe", frames).bits(_PROBE_LENGTH))
     llrs = channel.transmit(sent, Randomness("probe noise", frames)).softened().data
@@ -90,7 +86,7 @@ class AdaptiveLDPC(BlockCode):
     )
 
     def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
-        message, parity, _ = self._chosen(stream.size, Encoding(channel=context.channel))
+        message, parity, _ = self._chosen(stream.size, Encoding(channel=design_channel(self.design, context)))
         context.notes["rate"] = message / (message + parity)
         judged = max(message, _SPARE_BITS)  # the rule overrates what a few bits need
         if stream.size and self._quality(context).length_for(judged, 1) > judged / LOWEST_RATE:
@@ -98,7 +94,7 @@ class AdaptiveLDPC(BlockCode):
         return super().encode_stream(stream, context)
 
     def _quality(self, context: Encoding) -> _Quality:
-        channel = self.design or context.channel or Chain().medium
+        channel = design_channel(self.design, context)
         try:
             hash(channel)
         except TypeError:  # it has a list or a table among its keys

@@ -51,7 +51,6 @@ def error_rates(codes: Sequence[PacketCode], channel: Channel, effort: int) -> A
 
 def count_failures(code: PacketCode, channel: Channel, effort: int) -> tuple[int, int]:
     """Return how many packets fail, and of how many. The counts are kept in memory and in `cache_folder()`."""
-    channel = channel.at_rate(code.size / code.length * channel.bits_per_use)
     parts = [part for component in (*code.stages, channel) for part in (component, *component.parts())]
     described = json.dumps([_METHOD, code.size, effort, [part.config(by_content=True) for part in parts]])
     key = (described, *map(type, parts))

@@ -35,6 +35,7 @@ from softbit import (
     notice,
 )
 from softbit.plugins.fec.allocation import Allocator, Family
+from softbit.plugins.fec.design_channel import design_channel
 from softbit.plugins.fec.layer_payload import Gaps, PayloadReader, longest_payload, losses, payload_of
 from softbit.plugins.fec.packet_code import PacketCode
 from softbit.plugins.fec.packet_errors import error_rates
@@ -147,7 +148,7 @@ class Protection(FECCode):
         limit, halvings = context.room(name), 0
         while self.packet >> halvings + 1 >= _SHORTEST_HALVED and limit < _FEWEST_PACKETS * (self.packet >> halvings):
             halvings += 1
-        order, family = self._family(self.packet >> halvings, limit, context.channel)
+        order, family = self._family(self.packet >> halvings, limit, design_channel(self.design, context))
 
         @cache
         def room(groups: int) -> int:
@@ -179,13 +180,12 @@ class Protection(FECCode):
         }
         return Signal({name: Bits(packets.encode(payload_of(layers, chosen)), priority=layers.priority)})
 
-    def _family(self, size: int, limit: int, channel: Channel | None) -> tuple[Array, Family]:
+    def _family(self, size: int, limit: int, channel: Channel) -> tuple[Array, Family]:
         """Return the numbers of the codes from the strongest to the weakest, and what the allocator needs of them."""
         codes = [PacketCode(stages, size) for stages in self.codes]
         lengths = np.array([code.length for code in codes])
         slopes = (lengths - [PacketCode(stages, size // 2).length for stages in self.codes]) / (size - size // 2)
         effort = min(self.effort, _SIMULATED_TRANSMISSIONS << max(limit - 1, 0).bit_length())
-        channel = self.design or channel or Chain().medium
         if (rates := error_rates(codes, channel, effort)).min() > _HOPELESS:
             notice(f"{self.name}: even the best code loses {rates.min():.0%} of its packets on the design channel.")
         order = np.argsort(-lengths, kind="stable")

@@ -120,3 +120,10 @@ def test_faults_are_named():
         expected_mse(chain := sb.Chain(stages=["pswic", "pack_layers"]), chain.encode(PICTURE))
     with pytest.warns(sb.SoftbitWarning, match="even the best code"):
         link(p=0.2).encode(PICTURE)
+
+
+def test_it_cannot_design_for_a_noise_that_depends_on_its_own_rates():
+    by_eb_n0 = {"channel": sb.Channel.from_config({"use": "awgn", "ebn0_db": 3})}
+    with pytest.raises(sb.ConfigError, match=r"protection: .* Give `esn0_db`"):
+        link().model_copy(update=by_eb_n0).encode(PICTURE)
+    assert not link(design={"use": "bsc", "p": 0.01}).model_copy(update=by_eb_n0).encode(PICTURE).designed_for_channel
