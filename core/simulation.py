@@ -1,5 +1,6 @@
 """Seeded trials of one chain on one item: the unit of work in a study."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -73,7 +74,7 @@ class Simulation:
             return 1
         size = max(self.transmission.wire.size, self.transmission.original.size, 1)
         frames = min(max(_BATCH_VALUES // size, 1), _MOST_FRAMES)
-        return 1 << frames.bit_length() - 1
+        return 1 << round(math.log2(frames))
 
     def results(self, trials: Sequence[int]) -> Iterator[Result]:
         """Run these trials, and yield them batch by batch."""
