@@ -24,8 +24,8 @@ from softbit.plugins.lanes import (
     where_negative,
 )
 
-FEWEST_PACKETS = 24
-"""Idle lanes take as long as busy ones, so fewer packets are faster one by one."""
+_FEWEST_PACKETS = 28
+"""Idle lanes take as long as busy ones, so with fewer packets in an average round, other passes are faster."""
 
 _MOST_STATES = 256
 _WORD = 16
@@ -96,12 +96,14 @@ def decode_batches(
     trellis: Trellis, fast: Butterflies, framing: Framing, llrs: Array, wanted: Array, bits: Array
 ) -> None:
     """Write the best path of each `wanted` packet that this pass can serve, and clear its entry there."""
-    suited = wanted.size >= FEWEST_PACKETS and trellis.states <= _MOST_STATES and not framing.tail_biting
+    suited = wanted.size >= _FEWEST_PACKETS and trellis.states <= _MOST_STATES and not framing.tail_biting
     if not suited or (tables := _tables_of(trellis)) is None:
         return
     lengths, counts = np.unique(framing.steps, return_counts=True)
-    for steps in lengths[counts * len(llrs) >= FEWEST_PACKETS].tolist():
+    for steps in lengths[counts * len(llrs) >= _FEWEST_PACKETS].tolist():
         packets = np.flatnonzero(wanted & (framing.steps == steps))
+        if len(packets) < -(-len(packets) // WIDTH) * _FEWEST_PACKETS:
+            packets = packets[: len(packets) // WIDTH * WIDTH]
         room = _Room.of(trellis.states, steps, framing.first[steps])
         _decode(tables, fast.peak, fast.barred, framing, packets, llrs, wanted, bits, room)
 

@@ -195,13 +195,13 @@ BATCHED = {
 @pytest.mark.parametrize("kind", ["noise", "signs"])
 def test_a_batch_finds_the_best_paths_and_breaks_ties_as_single_frames_do(name, termination, kind, monkeypatch):
     code, lengths = Convolutional(**BATCHED[name], termination=termination), np.array([75, 40, 75])
-    llrs = noisy(encoded(code, random_bits(37, 190), packets=lengths), mean=1)
+    llrs = noisy(encoded(code, random_bits(29, 190), packets=lengths), mean=1)
     llrs = np.sign(llrs) if kind == "signs" else llrs
 
     def paths(llrs, prior=None):
         return decoded(Viterbi(), code.trellis, 190, llrs, prior, packets=lengths).estimate.data
 
-    exact, alone = paths(llrs, np.zeros((37, 190))), np.concatenate([paths(frame[None]) for frame in llrs])
+    exact, alone = paths(llrs, np.zeros((29, 190))), np.concatenate([paths(frame[None]) for frame in llrs])
     monkeypatch.delattr(survivors.ExactPass, "of")
     monkeypatch.delattr(butterflies.FastPass, "of")
     assert np.array_equal(paths(llrs), alone)
@@ -209,7 +209,7 @@ def test_a_batch_finds_the_best_paths_and_breaks_ties_as_single_frames_do(name, 
     np.testing.assert_allclose(found, best, rtol=0, atol=0.1 if kind == "noise" else 0)
 
 
-def test_a_batch_leaves_packets_with_certain_bits_to_the_exact_pass():
+def test_a_batch_leaves_its_remainder_and_packets_with_certain_bits_to_other_passes():
     code, sent = code_of("k7"), random_bits(40, 100)
     llrs = noisy(encoded(code, sent), mean=6)
     llrs[[0, 17, 39], 50] = np.where(encoded(code, sent)[[0, 17, 39], 50], -np.inf, np.inf)
