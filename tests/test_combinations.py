@@ -9,7 +9,7 @@ import pywt
 
 import softbit as sb
 from softbit.plugins.codes import PrefixCoder
-from softbit.plugins.decoders.index_decoder import IndexDecoder
+from softbit.plugins.decoders.fixed_length.base import IndexDecoder
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::softbit.SoftbitWarning")]
 

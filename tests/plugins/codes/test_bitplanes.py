@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from softbit.plugins.codes import contexts
-from softbit.plugins.codes.bitplanes import Block
+from softbit.plugins.codes.layered import contexts
+from softbit.plugins.codes.layered.bitplanes import Block
 
 
 class Unsettled(Exception):

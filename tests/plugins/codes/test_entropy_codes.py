@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import softbit as sb
-from softbit.plugins.codes.huffman import huffman_lengths
+from softbit.plugins.codes.lossless.huffman import huffman_lengths
 
 CODERS = [
     {"use": "flc"},

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import softbit as sb
-from softbit.plugins.codes.mixed_radix import euclidean
-from softbit.plugins.codes.partition import (
+from softbit.plugins.codes.multiplexers.mixed_radix import euclidean
+from softbit.plugins.codes.multiplexers.partition import (
     Partition,
     fit_sizes,
     multiplexed_mse,

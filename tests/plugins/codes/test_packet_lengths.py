@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from softbit import Chain, SideReader, SideWriter, Stage, StreamError, Symbols
-from softbit.plugins.codes.packet_lengths import read_packet_lengths, write_packet_lengths
+from softbit.plugins.codes.lossless.packet_lengths import read_packet_lengths, write_packet_lengths
 
 
 def written(lengths, row=256):

@@ -6,11 +6,11 @@ from scipy import stats
 
 import softbit as sb
 from softbit.plugins.codes.meander import turn_rows
-from softbit.plugins.decoders import patches
-from softbit.plugins.decoders.adaptive import readings, reestimated, reweighted
-from softbit.plugins.decoders.counts import Counts, normalised
-from softbit.plugins.decoders.markov_grid import MarkovGrid
-from softbit.plugins.decoders.patches import WINDOW, PatchPrior
+from softbit.plugins.decoders.fixed_length import patches
+from softbit.plugins.decoders.fixed_length.adaptive_2d import readings, reestimated, reweighted
+from softbit.plugins.decoders.fixed_length.markov_grid import MarkovGrid
+from softbit.plugins.decoders.fixed_length.patches import WINDOW, PatchPrior
+from softbit.plugins.decoders.source_models.counts import Counts, normalised
 from softbit.plugins.sources.images import sample
 
 

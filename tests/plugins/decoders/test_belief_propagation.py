@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 import softbit as sb
 from softbit import Bits, CheckMatrix, LLRs, ParityCheck
-from softbit.plugins.decoders.belief_propagation import MinSum, SumProduct
+from softbit.plugins.decoders.parity_check.belief_propagation import MinSum, SumProduct
 
 WIMAX = {"use": "ldpc", "alist": str(Path(__file__).parents[3] / "examples/ldpc/wimax-576-288.alist")}
 TREE = np.array(

@@ -19,8 +19,8 @@ from softbit import (
     StreamPlan,
     Symbols,
 )
-from softbit.plugins.decoders.counts import neighbours
-from softbit.plugins.decoders.word_tree import WordTree
+from softbit.plugins.decoders.fixed_length.word_tree import WordTree
+from softbit.plugins.decoders.source_models.counts import neighbours
 
 FIXED_MODEL = ["markov_1d", "forward_backward", "map_sequence", "markov_2d"]
 DECODERS = [*FIXED_MODEL, "adaptive_2d"]

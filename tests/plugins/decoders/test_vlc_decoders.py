@@ -24,7 +24,7 @@ from softbit import (
     StreamPlan,
     Symbols,
 )
-from softbit.plugins.codes.prefix import PrefixCoder
+from softbit.plugins.codes.lossless.prefix import PrefixCoder
 
 APPROXIMATIONS = [
     {"use": "bc_amap"},

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from softbit import Chain, Image, Samples, Symbols
-from softbit.plugins.decoders.counts import Counts
+from softbit.plugins.decoders.source_models.counts import Counts
 from softbit.plugins.sources.images import sample
 from softbit.studies import Study
 

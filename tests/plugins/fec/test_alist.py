@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from softbit import Bits, Chain, CheckMatrix, ConfigError
 from softbit.plugins.fec import format_alist, parse_alist
-from softbit.plugins.fec.elimination import Elimination
+from softbit.plugins.fec.parity_check.elimination import Elimination
 
 HAMMING = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
 TEXT = (

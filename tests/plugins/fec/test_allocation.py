@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import softbit as sb
-from softbit.plugins.fec.allocation import Allocator, Choice, Family
-from softbit.plugins.fec.layer_payload import Gaps, PayloadReader, payload_of
+from softbit.plugins.fec.layered.allocation import Allocator, Choice, Family
+from softbit.plugins.fec.layered.payload import Gaps, PayloadReader, payload_of
 
 TREES = [[-1, 0, 0], [-1, 0, 1], [-1, -1, 0], [-1, 0, 0, 1]]
 

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import softbit as sb
-from softbit.plugins.fec.layer_payload import _gather
+from softbit.plugins.fec.layered.payload import _gather
 from softbit.plugins.lanes import above
 from softbit.studies import Study
 

@@ -10,7 +10,7 @@ from scipy import integrate, optimize, sparse, stats
 
 import softbit as sb
 from softbit import Bits, Chain, ConfigError
-from softbit.plugins.fec.ldpc_design import design
+from softbit.plugins.fec.parity_check.ldpc_design import design
 
 
 def chain(channel=None, **keys):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import softbit as sb
-from softbit.plugins.fec import packet_errors
-from softbit.plugins.fec.packet_code import PacketCode
-from softbit.plugins.fec.packet_errors import count_failures, error_rates
+from softbit.plugins.fec.layered import packet_errors
+from softbit.plugins.fec.layered.packet_code import PacketCode
+from softbit.plugins.fec.layered.packet_errors import count_failures, error_rates
 
 
 def code(*stages, size=100):

@@ -1,0 +1,1 @@
+"""The layered wavelet coder PSWIC, and its layers as plain bits."""

@@ -1,0 +1,1 @@
+"""Codes from symbols to bits: fixed-length, prefix and arithmetic."""

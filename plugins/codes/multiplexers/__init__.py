@@ -1,0 +1,1 @@
+"""Stages that carry several streams in one."""

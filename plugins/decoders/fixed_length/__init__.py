@@ -1,0 +1,1 @@
+"""Soft source decoders of fixed-length codes."""

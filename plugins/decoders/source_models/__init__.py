@@ -1,0 +1,1 @@
+"""Source models: where a soft decoder's statistics come from."""

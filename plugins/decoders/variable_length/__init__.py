@@ -1,0 +1,1 @@
+"""Soft source decoders of any prefix code."""

@@ -1,0 +1,1 @@
+"""Equal and unequal protection of a layered source."""

@@ -1,0 +1,1 @@
+"""LDPC codes: their stages, their construction and their encoders."""
