@@ -125,7 +125,7 @@ def _accepted(schema: Mapping[str, Any], definitions: Mapping[str, Any]) -> str:
     if (kind := target.get("type")) == "array":
         items = _accepted(target.get("items") or {}, definitions)
         return f"list of ({items})" if " or " in items else "list" if items == "any" else f"list of {items}"
-    bounds = ", ".join(f"{sign} {target[key]:.10g}" for key, sign in _BOUNDS.items() if key in target)
+    bounds = ", ".join(f"{sign} {target[key]:.15g}" for key, sign in _BOUNDS.items() if key in target)
     return f"{_TYPES.get(str(kind), kind or 'any')} {bounds}".strip()
 
 

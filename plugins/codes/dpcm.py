@@ -41,8 +41,11 @@ _NONE = np.zeros(0)
 
 Taps = Annotated[
     tuple[float, ...],
-    BeforeValidator(lambda value: [value] if isinstance(value, int | float | str) else value),
     Field(min_length=1, max_length=32),
+    BeforeValidator(
+        lambda value: [value] if isinstance(value, int | float | str) else value,
+        json_schema_input_type=float | list[float],
+    ),
 ]
 
 
