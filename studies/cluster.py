@@ -1,6 +1,8 @@
 """Running on a Dask cluster, whose workers share no disk with this process."""
 
+import asyncio
 import json
+import logging
 import pickle
 import time
 import uuid
@@ -35,6 +37,7 @@ class Cluster(Pool):
         self._owned, self._required, self._run = isinstance(scheduler, str), dict(required), uuid.uuid4().hex
         self._client: Any = scheduler
         if self._owned:
+            logging.getLogger("distributed.client").addFilter(_worth_logging)
             try:
                 # A client that fails to start must be closed, or it holds up the exit; so it is made in two steps.
                 self._client = distributed.Client.__new__(distributed.Client)
@@ -144,6 +147,11 @@ def survey(required: str) -> dict[str, str]:
 
     threadpool_limits(1)
     return {module: versions.loaded(package, module) for module, package in json.loads(required).items()}
+
+
+def _worth_logging(record: logging.LogRecord) -> bool:
+    """Closing a client that is trying to reconnect cancels the attempt, which Dask logs as a crash."""
+    return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
 
 
 def _address(slot: str) -> str:

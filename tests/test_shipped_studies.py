@@ -24,11 +24,9 @@ TRAINING = [sb.Image.of(pywt.data.ascent()[:96, :96])]
 
 
 @pytest.mark.parametrize("picture", PICTURES)
-@pytest.mark.parametrize("name", shipped_studies())
+@pytest.mark.parametrize("name", [name for name in shipped_studies() if name != "channel-codes"])
 def test_the_same_shape_and_depth_come_back(name, picture):
     point, original = Study.load(name).points[-1], PICTURES[picture]
-    if point.conditions.source.kind() is not sb.Image:
-        pytest.skip("This study sends no pictures.")
     for chain in point.chains.values():
         estimate = chain.transmit(sb.Image.of(original), training=TRAINING).estimate
         assert (estimate.shape, estimate.data.dtype) == (original.shape, original.dtype)

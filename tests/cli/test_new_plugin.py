@@ -73,17 +73,7 @@ def test_packages_work_from_a_fresh_environment_on_two_workers(tmp_path):
         assert done.returncode == 0, done.stdout + done.stderr
 
     def results(folder):
-        run(
-            "-c",
-            "from softbit.cli import main; main()",
-            "run",
-            "study.toml",
-            "--out",
-            "out",
-            "--workers",
-            "2",
-            cwd=folder,
-        )
+        run("-c", "from softbit.cli import main; main()", *"run study.toml --out out --workers 2".split(), cwd=folder)
         with (folder / "out" / "results.csv").open(encoding="utf-8-sig") as file:
             return {(r["chain"], r["channel.p"], r["metric"]): float(r["value"]) for r in csv.DictReader(file)}
 
@@ -99,6 +89,8 @@ def test_packages_work_from_a_fresh_environment_on_two_workers(tmp_path):
     for folder in (extras, tmp_path / "my-idea"):
         run("-m", "pytest", "-q", cwd=folder)
     values = results(extras)
-    assert values["golomb-map", "0.01", "ser"] < values["golomb", "0.01", "ser"] / 2
+    # The source has no memory and the code nearly matches it, so the gain comes from the packets' lengths alone.
+    for p in ("0.003", "0.01", "0.03", "0.1"):
+        assert values["golomb-map", p, "ser"] < 0.9 * values["golomb", p, "ser"]
     values = results(tmp_path / "my-idea")
     assert values["my_idea", "0.1", "ber"] == values["bsc", "0.1", "ber"] == pytest.approx(0.1, rel=0.1)

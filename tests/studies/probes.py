@@ -16,11 +16,17 @@ def log(event):
             file.write(f"{event} {os.getpid()}\n")
 
 
+def asked_to(name):
+    """Whether the test has left this file, and the run is well under way. The test thus need not race the run."""
+    folder = Path(os.environ.get("PROBE_FOLDER", os.devnull))
+    return (folder / name).exists() and (folder / "log").read_text().count("trials") > 10
+
+
 def once(name):
-    """Whether the test has left this file, which only one process can then take."""
+    """Take the test's file, as only one process can."""
     try:
         Path(os.environ["PROBE_FOLDER"], name).unlink()
-    except (KeyError, FileNotFoundError):
+    except FileNotFoundError:
         return False
     return True
 
@@ -37,7 +43,9 @@ class Probe(sb.Channel):
         time.sleep(float(os.environ.get("PROBE_DELAY", 0)))
         if self.p == self.raises_at:
             raise RuntimeError("the probe <b>broke</b>")
-        if self.p == self.dies_at or once("die"):
+        while asked_to("hold"):
+            time.sleep(0.05)
+        if self.p == self.dies_at or (asked_to("die") and once("die")):
             os.kill(os.getpid(), signal.SIGKILL)
         return sb.Bits(sent.data ^ (noise.uniform(sent.size) < self.p))
 

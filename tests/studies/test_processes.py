@@ -54,22 +54,31 @@ def gone(process):
 
 
 def test_two_workers_give_the_same_bytes_though_one_is_killed(lab, same_as_one_worker):
-    run = lab.start(*RUN, "--workers", 2, env=SLOWLY)
-    lab.wait_for(lambda: len(workers_seen(lab)) == 2 and stored(lab))
     (lab.folder / "die").touch()
-    _, err = run.communicate(timeout=300)
-    assert run.returncode == 0 and "A worker died" in err and "Traceback" not in err
-    assert "trials, about" in err and "\x1b" not in err and "\r" not in err
+    run = lab.command(*RUN, "--workers", 2)
+    assert run.returncode == 0 and "A worker died" in run.stderr and "Traceback" not in run.stderr
+    assert len(workers_seen(lab)) >= 2
     same_as_one_worker()
 
 
+def test_progress_is_plain_lines_when_not_on_a_terminal(lab):
+    lab.file(trials=10**9)
+    run, shown = lab.start(*RUN, "--workers", 1), b""
+    while b"trials, about" not in shown:
+        assert (more := os.read(run.stderr.fileno(), 4096)), shown
+        shown += more
+    assert b"\x1b" not in shown and b"\r" not in shown
+
+
 def test_a_run_killed_with_sigkill_resumes_to_the_same_bytes(lab, same_as_one_worker, softbit_command):
-    run = lab.start(*RUN, "--workers", 2, env={"PROBE_DELAY": "0.5"})
+    (lab.folder / "hold").touch()
+    run = lab.start(*RUN, "--workers", 2)
     lab.wait_for(lambda: stored(lab))
     assert "Another run is using" in softbit_command(*RUN).err
     run.kill()
     run.wait()
     lab.wait_for(lambda: all(map(gone, workers_seen(lab))))
+    (lab.folder / "hold").unlink()
     kept, _ = stored(lab), lab.trials_run()
     resumed = softbit_command(*RUN, "--workers", 1)
     assert resumed.status == 0 and "in the store; running the rest" in resumed.err
@@ -164,9 +173,7 @@ def test_a_dask_cluster_gives_the_same_bytes_though_a_worker_is_killed(lab, same
         "address"
     ]
     for env in ({}, package(lab.folder / "old", "1.0")):
-        lab.start(
-            "worker", address, *loopback, "--nthreads", 1, "--no-nanny", env=env | {"PROBE_DELAY": "0.2"}, **quiet
-        )
+        lab.start("worker", address, *loopback, "--nthreads", 1, "--no-nanny", env=env, **quiet)
     from distributed import Client
 
     with Client(address, set_as_default=False) as client:
@@ -178,19 +185,20 @@ def test_a_dask_cluster_gives_the_same_bytes_though_a_worker_is_killed(lab, same
     assert "lacks the plugin lab-extras" in refused.stderr and "has lab-extras (1.0, " in refused.stderr
     assert not (lab.folder / "out").exists()
 
-    run = lab.start(*RUN, "--scheduler", address)
-    lab.wait_for(lambda: len(workers_seen(lab)) == 2 and stored(lab))
     (lab.folder / "die").touch()
-    _, err = run.communicate(timeout=300)
-    assert run.returncode == 0 and "A worker died" in err and "Traceback" not in err
+    run = lab.command(*RUN, "--scheduler", address)
+    assert run.returncode == 0 and "A worker died" in run.stderr and "Traceback" not in run.stderr
+    assert len(workers_seen(lab)) == 2
     same_as_one_worker()
 
     lab.trials_run()
+    (lab.folder / "hold").touch()
     run = lab.start(*RUN, "--scheduler", address, "--set", "seed=1")
     lab.wait_for(lambda: workers_seen(lab))
     scheduler.kill()
     _, err = run.communicate(timeout=300)
-    assert run.returncode == 2 and "connection to the Dask scheduler is lost" in err and "Traceback" not in err
+    assert run.returncode == 2 and "Error: The connection to the Dask scheduler is lost" in err
+    assert "CancelledError\n" not in err and "runner.py" not in err  # Dask may log its own broken connections
 
 
 def test_a_plugin_edited_beside_a_running_notebook_is_run_as_it_now_is(lab):
