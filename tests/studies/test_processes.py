@@ -65,7 +65,8 @@ def test_progress_is_plain_lines_when_not_on_a_terminal(lab):
     lab.file(trials=10**9)
     run, shown = lab.start(*RUN, "--workers", 1), b""
     while b"trials, about" not in shown:
-        assert (more := os.read(run.stderr.fileno(), 4096)), shown
+        more = os.read(run.stderr.fileno(), 4096)
+        assert more, shown
         shown += more
     assert b"\x1b" not in shown and b"\r" not in shown
 
