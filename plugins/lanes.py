@@ -1,8 +1,7 @@
 """Vectors as values in Numba kernels: `LANES` values of `float32`, or `SHORT_LANES` of `int16`.
 
 They are LLVM's own vectors, which it maps to the registers of whatever processor it runs on. They take `+`, `-`
-and `*`, floats also `/`, and integers `&` and `>>`. Numba's cache watches only a kernel's own file, so after
-changing this one, delete the `__pycache__` folders of the kernels that use it.
+and `*`, floats also `/`, and integers `&` and `>>`.
 """
 
 import math

@@ -1,4 +1,3 @@
-from .bcjr import BCJR as BCJR
 from .fixed_length.adaptive_2d import Adaptive2D as Adaptive2D
 from .fixed_length.markov_chain import ForwardBackward as ForwardBackward
 from .fixed_length.markov_chain import MAPSequence as MAPSequence
@@ -10,10 +9,11 @@ from .source_models.autoregressive import Autoregressive as Autoregressive
 from .source_models.counted import Original as Original
 from .source_models.counted import Trained as Trained
 from .source_models.transmitted import Transmitted as Transmitted
+from .trellis.bcjr import BCJR as BCJR
+from .trellis.viterbi import ListViterbi as ListViterbi
+from .trellis.viterbi import Viterbi as Viterbi
 from .variable_length.approximate_map import BitConstrained as BitConstrained
 from .variable_length.approximate_map import ModifiedSymbolConstrained as ModifiedSymbolConstrained
 from .variable_length.approximate_map import SymbolConstrained as SymbolConstrained
 from .variable_length.exact_map import ExactMAP as ExactMAP
 from .variable_length.forward_backward import VLCForwardBackward as VLCForwardBackward
-from .viterbi import ListViterbi as ListViterbi
-from .viterbi import Viterbi as Viterbi

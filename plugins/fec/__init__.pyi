@@ -1,4 +1,3 @@
-from .convolutional import Convolutional as Convolutional
 from .crc import CRC as CRC
 from .interleavers import BlockInterleaver as BlockInterleaver
 from .interleavers import RandomInterleaver as RandomInterleaver
@@ -10,8 +9,9 @@ from .parity_check.adaptive_ldpc import AdaptiveLDPC as AdaptiveLDPC
 from .parity_check.alist import format_alist as format_alist
 from .parity_check.alist import parse_alist as parse_alist
 from .parity_check.ldpc import LDPC as LDPC
-from .rcpc import RCPC as RCPC
-from .rcpc import RCPCFamily as RCPCFamily
-from .rcpc_search import search_rcpc_family as search_rcpc_family
 from .repetition import Repetition as Repetition
-from .spectrum import DistanceSpectrum as DistanceSpectrum
+from .trellis.convolutional import Convolutional as Convolutional
+from .trellis.rcpc import RCPC as RCPC
+from .trellis.rcpc import RCPCFamily as RCPCFamily
+from .trellis.rcpc_search import search_rcpc_family as search_rcpc_family
+from .trellis.spectrum import DistanceSpectrum as DistanceSpectrum

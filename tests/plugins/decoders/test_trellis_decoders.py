@@ -8,10 +8,11 @@ import pytest
 from scipy.special import logsumexp
 
 import softbit as sb
-from softbit.plugins.decoders import butterflies, forward_backward, survivors
-from softbit.plugins.decoders.bcjr import BCJR
-from softbit.plugins.decoders.viterbi import ListViterbi, Viterbi
-from softbit.plugins.fec.convolutional import Convolutional
+from softbit.plugins.decoders.trellis import bcjr_kernel as forward_backward
+from softbit.plugins.decoders.trellis import butterflies, survivors
+from softbit.plugins.decoders.trellis.bcjr import BCJR
+from softbit.plugins.decoders.trellis.viterbi import ListViterbi, Viterbi
+from softbit.plugins.fec.trellis.convolutional import Convolutional
 
 CODES = {
     "k3": {"generators": ["7", "5"]},

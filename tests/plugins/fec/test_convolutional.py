@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import softbit as sb
-from softbit.plugins.fec.convolutional import Convolutional
-from softbit.plugins.fec.rcpc import FAMILIES, RCPC
-from softbit.plugins.fec.rcpc_search import search_rcpc_family
+from softbit.plugins.fec.trellis.convolutional import Convolutional
+from softbit.plugins.fec.trellis.rcpc import FAMILIES, RCPC
+from softbit.plugins.fec.trellis.rcpc_search import search_rcpc_family
 
 bit_lists = st.lists(st.integers(0, 1), min_size=1, max_size=40)
 

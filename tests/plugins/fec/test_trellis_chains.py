@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import softbit as sb
-from softbit.plugins.decoders.viterbi import Viterbi
-from softbit.plugins.fec.convolutional import Convolutional
+from softbit.plugins.decoders.trellis.viterbi import Viterbi
+from softbit.plugins.fec.trellis.convolutional import Convolutional
 
 DECODERS = ["viterbi", {"use": "viterbi", "hard": True}, "list_viterbi", "bcjr", {"use": "bcjr", "max_log": True}]
 every_decoder = pytest.mark.parametrize("decoder", DECODERS, ids=str)

@@ -6,8 +6,8 @@ Each step waits for the one before, forward and back. So two packets go side by 
 import numpy as np
 
 from softbit import Array, kernel
-from softbit.plugins.decoders.butterflies import MOST_OUTPUTS, RUN, Butterflies, FastPass, quantise
-from softbit.plugins.fec.framing import Framing
+from softbit.plugins.decoders.trellis.butterflies import MOST_OUTPUTS, RUN, Butterflies, FastPass, quantise
+from softbit.plugins.fec.trellis.framing import Framing
 from softbit.plugins.lanes import (
     SHORT_LANES,
     Vector,

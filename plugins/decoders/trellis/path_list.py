@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from softbit import Array, kernel
-from softbit.plugins.decoders.branches import Nodes
+from softbit.plugins.decoders.trellis.branches import Nodes
 from softbit.plugins.fec.packets import Equations
 from softbit.plugins.lanes import LANES, below, least_lane, load, lowest_one, smaller, splat, store
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit import ConfigError, Trellis
-from softbit.plugins.fec.convolutional import Convolutional
-from softbit.plugins.fec.rcpc import RCPCFamily
-from softbit.plugins.fec.spectrum import distance_spectrum
+from softbit.plugins.fec.trellis.convolutional import Convolutional
+from softbit.plugins.fec.trellis.rcpc import RCPCFamily
+from softbit.plugins.fec.trellis.spectrum import distance_spectrum
 
 _TERMS = 4
 

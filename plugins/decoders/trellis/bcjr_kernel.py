@@ -12,8 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from softbit import Array, Trellis, kernel
-from softbit.plugins.decoders.branches import branches_of
-from softbit.plugins.fec.framing import Framing
+from softbit.plugins.decoders.trellis.branches import branches_of
+from softbit.plugins.fec.trellis.framing import Framing
 from softbit.plugins.lanes import (
     LANES,
     Vector,

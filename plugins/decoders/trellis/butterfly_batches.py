@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from softbit import Array, Trellis, kernel
-from softbit.plugins.decoders.butterflies import MOST_OUTPUTS, RUN, Butterflies, quantise
-from softbit.plugins.fec.framing import Framing
+from softbit.plugins.decoders.trellis.butterflies import MOST_OUTPUTS, RUN, Butterflies, quantise
+from softbit.plugins.fec.trellis.framing import Framing
 from softbit.plugins.lanes import SHORT_LANES as WIDTH
 from softbit.plugins.lanes import (
     aligned_zeros,

@@ -21,9 +21,9 @@ from softbit import (
     Trellis,
     notice,
 )
-from softbit.plugins.decoders.viterbi import Viterbi
-from softbit.plugins.fec.framing import Framing, encode_packets
-from softbit.plugins.fec.spectrum import DistanceSpectrum, distance_spectrum, is_catastrophic
+from softbit.plugins.decoders.trellis.viterbi import Viterbi
+from softbit.plugins.fec.trellis.framing import Framing, encode_packets
+from softbit.plugins.fec.trellis.spectrum import DistanceSpectrum, distance_spectrum, is_catastrophic
 
 MAX_MEMORY = 14
 MAX_INPUTS = 6

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from softbit import Config, ConfigError, Termination, Trellis, suggest
-from softbit.plugins.fec.convolutional import Octal, TrellisCode, shift_register_trellis
+from softbit.plugins.fec.trellis.convolutional import Octal, TrellisCode, shift_register_trellis
 
 
 class RCPCFamily(Config):

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from softbit import Array, Trellis, kernel
-from softbit.plugins.decoders.branches import ANY_STATE, Nodes
+from softbit.plugins.decoders.trellis.branches import ANY_STATE, Nodes
 from softbit.plugins.lanes import (
     LANES,
     SHORT_LANES,

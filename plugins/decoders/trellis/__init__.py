@@ -1,0 +1,1 @@
+"""Decoders of any code that a trellis describes."""

@@ -1,0 +1,1 @@
+"""Convolutional codes, their punctured families and their distances."""
