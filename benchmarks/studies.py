@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
 from softbit import Chain, Simulation
-from softbit.studies import Study
+from softbit.studies import Results, Study
 
 SECONDS = 60
 """About how long the image study's trials take."""
@@ -30,6 +30,16 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
+def timed(function, spent):
+    def call(*arguments, **keywords):
+        start = time.process_time()
+        value = function(*arguments, **keywords)
+        spent.append(time.process_time() - start)
+        return value
+
+    return call
+
+
 @contextmanager
 def time_in_trials(study):
     """Collect the processor time of the work itself: encoding, preparing receivers, trials and their metrics.
@@ -38,18 +48,9 @@ def time_in_trials(study):
     """
     spent, results = [], Simulation.results
 
-    def timed(function):
-        def call(*arguments, **keywords):
-            start = time.process_time()
-            value = function(*arguments, **keywords)
-            spent.append(time.process_time() - start)
-            return value
-
-        return call
-
     def timed_results(simulation, trials):
         batches = results(simulation, trials)
-        step = timed(next) if isinstance(trials, range) else next  # a trial repeated for its picture is overhead
+        step = timed(next, spent) if isinstance(trials, range) else next  # a trial repeated for its picture is overhead
         while batch := step(batches, None):
             yield batch
 
@@ -57,7 +58,7 @@ def time_in_trials(study):
     with ExitStack() as patches:
         patches.enter_context(patch.object(Simulation, "results", timed_results))
         for owner, name in methods:
-            patches.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
+            patches.enter_context(patch.object(owner, name, timed(getattr(owner, name), spent)))
         yield spent
 
 
@@ -84,7 +85,8 @@ def main():
     work(study.with_overrides({"trials": 1}))  # compiles
     trials = round(4 * SECONDS / work(study))
     study = study.with_overrides({"trials": trials})
-    with time_in_trials(study) as spent:
+    writing = []
+    with time_in_trials(study) as spent, patch.object(Results, "write", timed(Results.write, writing)):
         cpu, one = whole(study, 1)
     plain, (_, two) = sum(spent), whole(study, 2)
     megabytes(1)  # compiles
@@ -92,8 +94,14 @@ def main():
     job = f"`multiplexed-codes` on Lena 512, {trials} trials a point"
     timing.table(
         [
-            (f"{job}: overhead", f"{cpu:.1f} s", f"{plain:.1f} s of it in trials", f"{cpu / plain - 1:+.1%}"),
-            (f"{job}: two workers", f"{two:.1f} s", f"{one:.1f} s on one", f"{one / two:.2f} times as fast"),
+            (f"{job}: all overhead", f"{cpu - plain:.1f} s", f"trials: {plain:.1f} s", f"{cpu / plain - 1:.1%}"),
+            (
+                "Of that, drawing figures and the report, once",
+                f"{sum(writing):.1f} s",
+                "",
+                f"{sum(writing) / plain:.1%}",
+            ),
+            ("The same study on two workers", f"{two:.1f} s", f"{one:.1f} s on one", f"{one / two:.2f} times as fast"),
             (
                 "Peak memory, 100,000 frames of 1,024 bits",
                 f"{many:.0f} MiB",
