@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from softbit import ConfigError, Item, Simulation, Source, Transmission
+from softbit import ConfigError, Item, Simulation, Transmission
+from softbit.studies.inputs import digest_of
 from softbit.studies.study import Point, Study
 
 
@@ -21,15 +22,17 @@ class Rehearsal:
 
 def rehearse(study: Study) -> Rehearsal:
     """Read every input, and set up both ends of each chain for the first item and point. Faults are raised."""
-    counts: dict[Source, int] = {}
+    counts: dict[str, int] = {}
+    trials = 0
     with study.plugins.active():
         for point in study.points:
-            if (source := point.conditions.source) not in counts:
-                counts[source] = sum(1 for _ in source.items())
+            source = point.conditions.source
+            if (key := digest_of(source.config(by_content=True))) not in counts:  # a source need not be hashable
+                counts[key] = sum(1 for _ in source.items())
+            trials += counts[key] * point.conditions.trials
         first = study.points[0]
         item = next(first.conditions.source.items())
         transmissions = {name: _set_up(name, first, item) for name in study.chain_names}
-    trials = sum(counts[point.conditions.source] * point.conditions.trials for point in study.points)
     return Rehearsal(sum(counts.values()), trials * len(study.chain_names), transmissions)
 
 

@@ -62,6 +62,19 @@ def test_check_counts_the_bits_and_the_work(softbit_command):
     assert status == 0 and "thrice: repetition > bsc\n  30 bits" in text and "at most 14." in text
 
 
+def test_check_takes_a_source_with_a_list_among_its_keys(softbit_command):
+    Path("mine.py").write_text(
+        "import softbit as sb\n"
+        "class Mine(sb.Source):\n"
+        "    name, gives = 'mine', sb.Bits\n"
+        "    lengths: list[int] = [3, 4]\n"
+        "    def draw(self, randomness): return sb.Bits(randomness.bits(sum(self.lengths)))\n"
+    )
+    Path("s.toml").write_text('plugins = ["mine.py"]\nsource = "mine"\nchains.plain.stages = []\n')
+    status, text, _ = softbit_command("check", "s.toml", "--allow-code")
+    assert status == 0 and "7 bits" in text and "Source items: 1." in text
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
