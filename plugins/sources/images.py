@@ -69,7 +69,9 @@ class Images(Source):
         if not isinstance(like, Image):
             return []
         images = [_matched(sample(name), like) for name in SAMPLES]
-        return [image for image in images if not (like.frames and _same_picture(image, like))]
+        others = [image for image in images if not (like.frames and _same_picture(image, like))]
+        # So few pictures would teach their own bias, toward dark or light and toward rows or columns.
+        return [*others, *(Image(image.peak - image.data.swapaxes(1, 2)) for image in others)]
 
 
 def _read_all(path: str) -> Iterator[tuple[str, Image]]:
