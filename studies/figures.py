@@ -55,6 +55,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # a name may hold a dollar sign
     "text.usetex": False,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "ps.fonttype": 42,  # Matplotlib 3.11 reads this for PDF too, and else embeds the font again for signs past Latin-1
 }
 
 
