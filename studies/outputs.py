@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from softbit import notice
+from softbit import marked_as_result, notice
 from softbit.studies import figures, report, tables
 from softbit.studies.results import ORIGINAL, Results
 from softbit.studies.store import cannot_write
@@ -23,7 +23,8 @@ def write(results: Results, folder: Path) -> Path:
     store, written = results.store, set()
     beside = store.folder is not None and store.folder.resolve() == folder.resolve()
     earlier = store.outputs()
-    for name, content in _files(results):
+    for name, plain in _files(results):
+        content = marked_as_result(plain) if name.endswith(".png") else plain
         if beside and name not in earlier:
             _set_aside(folder / name, content)
         _replace(folder / name, content)

@@ -19,6 +19,7 @@ from softbit import (
     LocalPath,
     Source,
     Stream,
+    is_result,
     notice,
     read_image,
     suggest,
@@ -103,7 +104,8 @@ def _files(path: str) -> list[Path]:
         raise InputError(f"There are no pictures in {path}.")
     if skipped := sorted({file.name for file in set(files) - set(pictures)}):
         notice(f"Skipped in {path}, as they are not pictures: {', '.join(skipped[:5])}{', ...' * (len(skipped) > 5)}")
-    return pictures
+    # A run may write into the folder that it reads. Its pictures must not join the test set of the next.
+    return [file for file in pictures if not is_result(file)] or pictures
 
 
 def _hidden(folder: Path) -> bool:

@@ -33,16 +33,52 @@ def test_16_bit_colour_keeps_its_depth(tmp_path, suffix):
     assert np.abs(np.asarray(Pillow.open(tmp_path / f"a{suffix}")) - pixels / 257).max() <= 1
 
 
+def tiff(pixels, order="<", compression=1, planar=False, more=()):
+    """Write a TIFF by hand, with a strip for each plane."""
+    stored = pixels.astype(pixels.dtype.newbyteorder(order))
+    strips = [plane.tobytes() for plane in (np.moveaxis(stored, 2, 0) if planar else [stored])]
+    strips = [zlib.compress(strip) if compression == 8 else strip for strip in strips]
+    lengths, colour = [len(strip) for strip in strips], pixels.ndim == 3
+    tags = {256: pixels.shape[1], 257: len(pixels), 258: 8 * pixels.itemsize, 259: compression, 262: 1 + colour}
+    tags |= {277: 1 + 2 * colour, 278: len(pixels), 284: 1 + planar, 339: 1 + "uif".index(pixels.dtype.kind)}
+    tags |= dict(more) | {273: 8, 279: lengths[0]}
+    entries = {tag: struct.pack(f"{order}HHIHH", tag, 3, 1, value, 0) for tag, value in tags.items()}
+    body = b"".join(strips)
+    for tag, values in {273: np.cumsum([8, *lengths[:2]]), 279: lengths}.items() if planar else ():
+        entries[tag] = struct.pack(f"{order}HHII", tag, 3, 3, 8 + len(body))
+        body += struct.pack(f"{order}3H", *values)
+    head = (b"II" if order == "<" else b"MM") + struct.pack(f"{order}HI", 42, 8 + len(body))
+    return head + body + struct.pack(f"{order}H", len(tags)) + b"".join(map(entries.get, sorted(tags))) + bytes(4)
+
+
 @pytest.mark.parametrize("order", ["<", ">"])
-@pytest.mark.parametrize("compression", [1, 8])
-def test_16_bit_colour_tiff_keeps_its_depth(tmp_path, order, compression):
+@pytest.mark.parametrize(("compression", "planar"), [(1, False), (8, False), (1, True)])
+def test_16_bit_colour_tiff_keeps_its_depth(tmp_path, order, compression, planar):
     pixels = RNG.integers(0, 65536, (5, 7, 3), np.uint16)
-    body = pixels.astype(f"{order}u2").tobytes()
-    body = zlib.compress(body) if compression == 8 else body
-    tags = {256: 7, 257: 5, 258: 16, 259: compression, 262: 2, 273: 122, 277: 3, 278: 5, 279: len(body)}
-    head = (b"II" if order == "<" else b"MM") + struct.pack(f"{order}HIH", 42, 8, len(tags))
-    head += b"".join(struct.pack(f"{order}HHIHH", tag, 3, 1, value, 0) for tag, value in tags.items())
-    assert np.array_equal(reread(tmp_path, head + bytes(4) + body, "a.tif"), pixels)
+    assert np.array_equal(reread(tmp_path, tiff(pixels, order, compression, planar), "a.tif"), pixels)
+
+
+def test_compressed_16_bit_planes_say_that_their_depth_is_dropped(tmp_path):
+    with pytest.warns(sb.SoftbitWarning, match="depth is dropped"):
+        read = reread(tmp_path, tiff(COLOUR * np.uint16(257), compression=8, planar=True), "a.tif")
+    assert np.array_equal(read, COLOUR)
+
+
+@pytest.mark.parametrize("pixels", [GREY, GREY * np.uint16(256)], ids=["8 bits", "16 bits"])
+def test_a_tiff_on_its_side_or_with_white_as_zero_is_read_as_it_is_shown(tmp_path, pixels):
+    assert np.array_equal(reread(tmp_path, tiff(pixels, more={274: 6}), "a.tif"), np.rot90(pixels, -1))
+    assert np.array_equal(reread(tmp_path, tiff(~pixels, more={262: 0}), "a.tif"), pixels)
+
+
+@pytest.mark.parametrize("compression", [1, 8])
+@pytest.mark.parametrize(
+    ("order", "kind", "white"), [("<", "u4", 2**32 - 1), ("<", "i4", 255), (">", "i4", 255), (">", "f4", 1)]
+)
+def test_a_tiff_of_32_bits_is_scaled(tmp_path, compression, order, kind, white):
+    shades = np.array([[0, 51, 102], [153, 204, 255]])
+    with pytest.warns(sb.SoftbitWarning, match="scaled to 16 bits"):
+        read = reread(tmp_path, tiff((shades * white / 255).astype(kind), order, compression), "a.tif")
+    assert np.array_equal(read, shades * 257)
 
 
 @pytest.mark.parametrize(

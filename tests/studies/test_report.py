@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
+import softbit as sb
 from softbit.studies import Study, figures
 from softbit.studies.text import FileNames
 
@@ -151,3 +152,15 @@ def test_the_controls_work_in_a_browser(lab):
         assert page.locator("#zoom img:visible").get_attribute("src") == seen[-1] and len(set(seen)) == 4
         assert page.locator("#pictures h3:visible").all_inner_texts()[1].strip() == "<b>x"
         assert page.title() == "study · softbit" and not faults
+
+
+@pytest.mark.parametrize("out", ["results", "."])
+def test_a_run_inside_its_source_folder_does_not_send_its_own_pictures(tmp_path, out):
+    (tmp_path / "a.png").write_bytes(sb.image_bytes(sb.Image.of([[0, 90], [180, 255]])))
+    chains = {"plain": {"stages": [{"use": "quantizer", "bits": 3}, "flc"]}}
+    study = Study(source={"use": "image", "path": tmp_path}, channel="bsc", metrics=["psnr"], trials=2, chains=chains)
+    with sb.collected_notices():
+        runs = [study.run(tmp_path / out, workers=1, progress=False) for _ in range(2)]
+    assert runs[0].rows() == runs[1].rows() and len(runs[0].rows()) == 1
+    received = sb.Source.from_config({"use": "image", "path": tmp_path / out / "pictures"})
+    assert len(list(received.items())) == 3
