@@ -7,13 +7,13 @@ import hashlib
 import importlib.util
 import platform
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from types import CodeType, FunctionType
 
 from softbit import Component, Plugins
+from softbit.studies.fingerprint import fingerprint
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pillow", "PyWavelets")
 
@@ -51,7 +51,7 @@ class Versions:
         if root.startswith("softbit_local_"):
             return entry.package if entry else kind.__qualname__, f"code {root.removeprefix('softbit_local_')}"
         if root == "__main__" or "<locals>" in kind.__qualname__ or kind.__module__ not in sys.modules:
-            return kind.__qualname__, f"code {_digest(_bytecode(kind))}"
+            return kind.__qualname__, f"code {_digest(fingerprint(kind))}"
         package = entry.package if entry else root
         self.required[root] = package
         return package, self.installed(package, root)
@@ -94,33 +94,3 @@ def _digest(parts: Iterable[bytes]) -> str:
     for part in parts:
         digest.update(part)
     return digest.hexdigest()[:16]
-
-
-def _bytecode(start: type) -> Iterator[bytes]:
-    """Yield the code of a class from a script or a notebook, and of the functions and constants there that it uses."""
-    seen: set[int] = set()
-
-    def parts(value: object, scope: dict[str, object]) -> Iterator[bytes]:
-        for wrapped in ("py_func", "__func__", "fget", "func", "__wrapped__"):
-            value = getattr(value, wrapped, value) if not isinstance(value, type) else value
-        if isinstance(value, int | float | complex | str | bytes | None):
-            yield repr(value).encode()
-        elif isinstance(value, frozenset):
-            yield repr(sorted(map(repr, value))).encode()
-        elif isinstance(value, tuple):
-            yield from (part for item in value for part in parts(item, scope))
-        elif hasattr(value, "tobytes") and not isinstance(value, type):
-            yield value.tobytes()
-        elif isinstance(value, CodeType):
-            yield value.co_code
-            yield from parts((value.co_names, value.co_consts, tuple(map(scope.get, value.co_names))), scope)
-        elif id(value) not in seen and getattr(value, "__module__", None) == start.__module__:
-            seen.add(id(value))
-            if isinstance(value, FunctionType):
-                cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
-                yield from parts((value.__code__, value.__defaults__, cells), value.__globals__)
-            elif isinstance(value, type):
-                own = {name: item for name, item in vars(value).items() if callable(item) or name[:2] != "__"}
-                yield from parts((value.__bases__, tuple(own.values())), scope)
-
-    return parts(start, {})

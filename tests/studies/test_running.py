@@ -106,6 +106,31 @@ def test_a_class_from_a_script_is_run_again_when_its_code_changes(tmp_path):
     assert (same[0], flipped[0]) == (0, 1) and rate("sent") == same
 
 
+@pytest.mark.parametrize(
+    ("setting", "reading"),
+    [
+        ("SET = {'flip': %d}", "SET['flip']"),
+        ("SET = [[%d]]", "SET[0][0]"),
+        ("SET = {%d}", "max(SET)"),
+        ("import types; SET = types.SimpleNamespace(flip=%d)", "SET.flip"),
+        ("class Set: pass\nSET = Set(); SET.flip = %d", "SET.flip"),
+        ("import functools; flip = functools.partial(abs, %d)", "flip()"),
+        ("import scipy.stats; SET = scipy.stats.norm(%d); SET.random_state = data", "int(SET.mean())"),
+        ("def flip(*, bit=%d): return bit", "flip()"),
+    ],
+)
+def test_a_class_from_a_script_is_run_again_when_a_value_that_it_uses_changes(tmp_path, setting, reading):
+    def rate(flip, data):
+        scope = {"sb": sb, "__name__": "__main__", "data": data}  # named like an attribute that it reads, but unused
+        method = f"def transmit(self, sent, noise): return sb.Bits(sent.data ^ {reading})"
+        exec(f"{setting % flip}\nclass Mine(sb.Channel):\n name = 'mine'\n {method}", scope)
+        results = Study(BITS, channel=scope["Mine"](), trials=4).run(workers=1, progress=False)
+        return results.cell("plain", "ber").estimate.value, results.manifest.cases[0].key
+
+    same, flipped = rate(0, 1), rate(1, 1)
+    assert (same[0], flipped[0]) == (0, 1) and same[1] != flipped[1] and rate(0, 2) == same
+
+
 @pytest.mark.parametrize("stop", [{"errors": 50}, {"width": 0.004}, {"relative_width": 0.3, "metric": "fer"}])
 def test_a_point_stops_at_the_first_count_that_meets_the_condition(lab, monkeypatch, stop):
     def met(results):
