@@ -1,8 +1,6 @@
 """Chains: stages and a channel, checked when they are put together."""
 
-import json
 import re
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 
 from softbit.assembly import assemble
 from softbit.component import Component
-from softbit.config import Config, plain, relative_to
+from softbit.config import Config, relative_to
 from softbit.decoder import SourceModel
 from softbit.errors import ConfigError, InputError, PluginError, StreamError, notice
 from softbit.header import Header
@@ -24,6 +22,7 @@ from softbit.receiver import Receiver, Reception, Training, built_in_training, r
 from softbit.registry import Plugins
 from softbit.signals import Bits, Image, Samples, Stream, Symbols
 from softbit.stage import Stage, returned
+from softbit.tag import tag_of
 from softbit.textfile import read_config
 from softbit.transmitter import Briefing, Transmission, Transmitter
 
@@ -171,8 +170,7 @@ class Chain(Config):
         if self.side_info == "ideal":
             return None
         stages = Plugins.current().header_stages() if self.header is None else self.header
-        signature = json.dumps([_signature(stage) for stage in self.stages], sort_keys=True)
-        return Header(Chain.from_config({"stages": stages}), zlib.crc32(signature.encode()))
+        return Header(Chain.from_config({"stages": stages}), tag_of(self.stages))
 
     @property
     def encodes_batches(self) -> bool:
@@ -269,17 +267,3 @@ def deliver(sent: Transmission, receiver: Receiver, noise: Randomness) -> Result
     if received.data.shape != wire.data.shape:
         raise PluginError(f"{sent.channel.name}: `transmit` turned {wire!r} into {received!r}; keep the shape.")
     return Result(sent, received, receiver.decode(received, sent.original.layout()))
-
-
-def _signature(value: Any) -> Any:
-    """What both ends must agree on. Defaults are left out, so that a key added later changes nothing."""
-    if isinstance(value, list | tuple):
-        return [_signature(item) for item in value]
-    if not isinstance(value, Config):
-        return plain(value, by_content=True)
-    unshared = ("decoder", *getattr(value, "one_sided", ()))
-    return {"use": getattr(value, "name", "")} | {
-        key: _signature(getattr(value, key))
-        for key, field in type(value).model_fields.items()
-        if key not in unshared and getattr(value, key) != field.get_default(call_default_factory=True)
-    }

@@ -23,6 +23,9 @@ class Component(Config):
     interface: ClassVar[str] = "Component"
     """The name of the interface, which each interface sets for its components."""
 
+    one_sided: ClassVar[tuple[str, ...]] = ()
+    """The keys that only one end needs, besides `decoder`. A stream decodes whatever their values."""
+
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         if "name" in cls.model_fields:

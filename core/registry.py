@@ -39,7 +39,10 @@ class Hooks:
 
     @_hookspec(firstresult=True)
     def softbit_header_stages(self) -> list[dict[str, Any]]:
-        """Return the stages that protect sent side information in a chain that names none."""
+        """Return the stages that protect sent side information in a chain that names none.
+
+        They are part of the stream format, so only one plugin may answer, and the built-in one does.
+        """
         raise NotImplementedError
 
 
@@ -123,7 +126,13 @@ class Plugins:
             _active.reset(token)
 
     def header_stages(self) -> list[dict[str, Any]]:
-        return list(self._manager.hook.softbit_header_stages() or [])
+        hook = self._manager.hook.softbit_header_stages
+        if len(packages := sorted(one.plugin_name.rpartition("/")[0] for one in hook.get_hookimpls())) > 1:
+            raise ConfigError(
+                f"The packages {' and '.join(packages)} each set the default header of streams. "
+                "Uninstall one of them, or give the chain a `header` of its own."
+            )
+        return list(hook() or [])
 
 
 _active: ContextVar[Plugins | None] = ContextVar("plugins", default=None)

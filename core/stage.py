@@ -56,9 +56,6 @@ class Stage(Component):
     offers: ClassVar[tuple[type[Code], ...]] = ()
     """The descriptions in its plans. A stage that offers one declares a field `decoder: SoftDecoder | None`."""
 
-    one_sided: ClassVar[tuple[str, ...]] = ()
-    """The keys that only one end needs, besides `decoder`. A stream decodes whatever their values."""
-
     streams: Patterns | None = Field(
         default=None, description='The streams to act on, as in ["LL*"]. By default, all of a type that fits.'
     )
@@ -79,6 +76,13 @@ class Stage(Component):
                 f"The decoder {decoder.name!r} needs a {' or '.join(c.__name__ for c in decoder.decodes)}, "
                 f"which {self.name!r} does not offer. Decoders that fit: {', '.join(fitting) or 'none'}."
             )
+        return self
+
+    def for_tag(self) -> Self | None:
+        """Return this stage as a stream's tag knows it: in one spelling, where its keys allow several.
+
+        `None` says that the transmitter does nothing, so that a receiver may add the stage by itself.
+        """
         return self
 
     def select(self, signal: Signal) -> Signal:

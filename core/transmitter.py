@@ -16,7 +16,7 @@ from softbit.header import write_layout
 from softbit.interfaces import Channel
 from softbit.plan import Encoding, read_channel
 from softbit.side import SideWriter
-from softbit.signals import Array, Bits, Signal, Stream, Symbols
+from softbit.signals import Array, Bits, Samples, Signal, Stream, Symbols
 from softbit.stage import FECCode, Stage
 
 if TYPE_CHECKING:
@@ -179,6 +179,11 @@ class Transmitter:
     def _wire(self, signal: Signal, side: Array) -> Stream:
         streams = list(signal.by_priority().items())
         if self._header:
+            if isinstance(streams[0][1], Samples):
+                raise ConfigError(
+                    'A header of bits cannot share the channel with samples. Set side_info = "ideal", '
+                    "or turn the samples into bits."
+                )
             streams.insert(0, ("header", Bits(self._header.encode(side)).take([0] * signal.frames)))
         medium, (_, first) = self._chain.medium, streams[0]
         wanted = (type(first),) if isinstance(first, medium.takes) else medium.takes

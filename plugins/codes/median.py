@@ -13,11 +13,12 @@ class Median(SourceCoder):
     name = "median"
     takes = (Image, Samples)
     fixed_layout = True
-    one_sided = ("size", "threshold")
 
     size: int = Field(default=3, ge=1, le=31, description="The window's width and height, an odd number.")
     threshold: float = Field(
-        default=0.0, ge=0, description="Only values further than this from their median are replaced by it."
+        default=0.0,
+        ge=0,
+        description="Only values further than this from their median are replaced; for pictures, 8-bit grey levels.",
     )
 
     @field_validator("size")
@@ -27,6 +28,9 @@ class Median(SourceCoder):
             raise ValueError(f"The window needs a centre, so its size is odd: {size - 1} or {size + 1}.")
         return size
 
+    def for_tag(self) -> None:
+        return None
+
     def encode_stream(self, stream: Stream, context: Encoding) -> Stream:
         return stream
 
@@ -34,5 +38,6 @@ class Median(SourceCoder):
         median = scipy.ndimage.median_filter(
             received.data, self.size, mode="mirror", axes=(1, 2)[: len(received.shape)]
         )
-        outlier = np.abs(received.data.astype(np.float64) - median) > self.threshold
+        level = received.peak / 255 if isinstance(received, Image) else 1
+        outlier = np.abs(received.data.astype(np.float64) - median) > self.threshold * level
         return received.with_data(np.where(outlier, median, received.data))

@@ -6,7 +6,7 @@ Subbands are named by their filters, across and then down, and their level: LL3,
 
 from functools import cache
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pywt
@@ -23,6 +23,7 @@ from softbit import (
     Signal,
     SourceCoder,
     matches,
+    notice,
     suggest,
 )
 
@@ -56,6 +57,10 @@ class Wavelet(SourceCoder):
             raise ValueError(f"There is no wavelet {name!r}. {suggest(name, names)}")
         return name.lower()
 
+    def for_tag(self) -> Self:
+        aliases = {name: alias for alias, name in _ALIASES.items()}
+        return self.model_copy(update={"wavelet": aliases.get(self.wavelet, self.wavelet)})
+
     def encode(self, signal: Signal, context: Encoding) -> Signal:
         bands = {}
         for plane, stream in signal.items():
@@ -81,7 +86,10 @@ class Wavelet(SourceCoder):
         return Signal(bands).by_priority()
 
     def plan(self, layout: Signal, side: SideReader) -> Plan:
-        return Plan(layout, self.encode(layout, Encoding()))
+        bands = self.encode(layout, Encoding())
+        if not any(matches(name, self.rebuild_from) for name in bands):
+            notice(f"{self.name}: rebuild_from = {list(self.rebuild_from)} matches none of {', '.join(bands)}.")
+        return Plan(layout, bands)
 
     def decode(self, received: Signal, plan: Plan, context: Decoding) -> Signal:
         def band(name: str) -> Array:

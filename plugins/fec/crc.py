@@ -20,6 +20,7 @@ from softbit import (
     SideReader,
     StreamPlan,
     kernel,
+    notice,
     suggest,
 )
 from softbit.plugins.fec.packets import Equations, arrived, borders, split
@@ -153,6 +154,12 @@ class CRC(FECCode):
                 f"A CRC polynomial has a degree from 1 to {_MAX_WIDTH} and the term 1, unlike {number:#x}. "
                 "Write all its terms: x^16 + x^12 + x^5 + 1 is 0x11021."
             )
+        for name, known in POLYNOMIALS.items():
+            if number == known ^ 1 << known.bit_length() - 1 and number > 3:  # 3 is a plain parity bit
+                notice(
+                    f"The polynomial {number:#x} gives a CRC of {number.bit_length() - 1} bits. "
+                    f"For {name}, write its highest term too: {known:#x}."
+                )
         return hex(number)
 
     @model_validator(mode="after")
@@ -166,6 +173,11 @@ class CRC(FECCode):
         polynomial = POLYNOMIALS.get(self.polynomial) or int(self.polynomial, 0)
         ones = (1 << polynomial.bit_length() - 1) - 1
         return CyclicCheck(polynomial, ones if self.initial is None else self.initial, self.final_xor)
+
+    def for_tag(self) -> Self:
+        check, names = self.check, {number: name for name, number in POLYNOMIALS.items()}
+        initial = None if check.initial == (1 << check.width) - 1 else check.initial
+        return self.model_copy(update={"polynomial": names.get(check.polynomial, self.polynomial), "initial": initial})
 
     def plan_stream(self, layout: Bits, side: SideReader) -> StreamPlan:
         payloads = split(layout.packet_lengths, self.packet) if self.packet else layout.packet_lengths

@@ -99,6 +99,59 @@ def test_another_chain_s_stream_is_refused(stream):
         sb.decode(link([*STAGES[:2], "huffman", *STAGES[3:]]), stream)
 
 
+def small(*last):
+    return sb.Chain(stages=[{"use": "quantizer", "bits": 2}, *last])
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("ldpc", {"use": "ldpc", "rate": 0.5}),
+        ("rcpc", {"use": "rcpc", "rate": "2/3"}),
+        ({"use": "rcpc", "rate": "1/2"}, {"use": "rcpc", "rate": "8/16"}),
+        ("crc", {"use": "crc", "polynomial": "0x1A2EB", "initial": 0xFFFF}),
+        ("convolutional", {"use": "convolutional", "constraint_lengths": 7, "puncturing": ["11", "11"]}),
+    ],
+    ids=str,
+)
+def test_two_spellings_of_a_code_give_the_same_stream(one, other):
+    assert sb.encode(small("flc", one), PICTURE[:16, :16]) == sb.encode(small("flc", other), PICTURE[:16, :16])
+
+
+def test_a_receiver_may_add_a_filter_and_spell_the_wavelet_its_own_way():
+    sent = sb.encode(sb.Chain(stages=["wavelet", *small("flc").stages]), PICTURE)
+    stages = ["median", {"use": "wavelet", "wavelet": "bior4.4"}, *small("flc").stages]
+    assert error(sb.decode(sb.Chain(stages=stages), sent).estimate.data) < PICTURE.var() / 2
+
+
+def test_the_tag_tells_a_model_that_sends_side_information_but_not_its_decoder():
+    def chain(decoder, model):
+        return small("meander", {"use": "flc", "decoder": {"use": decoder, "model": model}})
+
+    sent = sb.encode(chain("markov_1d", "ar1"), PICTURE)
+    assert not sb.decode(chain("markov_2d", "ar1"), sent).losses
+    for model in ("trained", "transmitted"):
+        with pytest.raises(sb.StreamError, match="another chain"):
+            sb.decode(chain("markov_1d", model), sent)
+
+
+def test_a_plugin_cannot_quietly_change_the_header():
+    class Rival:
+        @sb.hookimpl
+        def softbit_header_stages(self):
+            return [{"use": "crc"}]
+
+    plugins = sb.Plugins.installed().copy()
+    plugins.register(Rival(), "rival")
+    with plugins.active(), pytest.raises(sb.ConfigError, match="rival and softbit each set"):
+        sb.encode(small("flc"), PICTURE)
+
+
+def test_a_header_cannot_be_sent_among_samples():
+    with pytest.raises(sb.ConfigError, match="header of bits"):
+        sb.Chain(stages=["wavelet"], channel={"use": "awgn", "esn0_db": 9}, side_info="sent").encode(PICTURE)
+
+
 @pytest.mark.parametrize(("side", "words"), [(1 << 20, "limit"), (16_000, "claims")])
 def test_an_absurd_size_is_refused(side, words):
     chain = sb.Chain(stages=[{"use": "quantizer", "bits": 2}, "flc"], side_info="sent")

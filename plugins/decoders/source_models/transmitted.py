@@ -17,6 +17,7 @@ class Transmitted(SourceModel):
     """
 
     name = "transmitted"
+    one_sided = ("smoothing",)
 
     smoothing: Smoothing = 0.001
     vertical: bool = Field(

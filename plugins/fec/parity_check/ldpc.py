@@ -31,6 +31,7 @@ from softbit.plugins.fec.parity_check.ldpc_design import Design, design
 LOWEST_RATE, HIGHEST_RATE = Fraction(1, 128), Fraction(99, 100)
 LONGEST_BLOCK = 1 << 20
 _BLOCK = 1 << 17
+_USUAL_RATE = "1/2"
 _FINEST_RATE = 100_000
 
 
@@ -140,9 +141,12 @@ class LDPC(BlockCode):
             _tabulated(self.alist)
         return self
 
+    def for_tag(self) -> Self:
+        return self.model_copy(update={"rate": None if self.rate == _USUAL_RATE else self.rate})
+
     def _read(self, length: int, side: SideReader) -> Seeded | Elimination:
         if self.alist:
             return _tabulated(self.alist)
-        rate = Fraction(self.rate or "1/2")
+        rate = Fraction(self.rate or _USUAL_RATE)
         message = share(length, -(-length // int(self.block * rate)))
         return Seeded(message, math.ceil(message / rate) - message, self.seed)

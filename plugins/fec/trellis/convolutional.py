@@ -226,3 +226,8 @@ class Convolutional(TrellisCode):
     def trellis(self) -> Trellis:
         rows = self.generators if self.generators and isinstance(self.generators[0], tuple) else (self.generators,)
         return shift_register_trellis(rows, self.feedback, self.constraint_lengths, self.puncturing, self.termination)
+
+    def for_tag(self) -> Self:
+        shortest = self.model_copy(update={"constraint_lengths": None})
+        code = shortest if shortest.trellis.states == self.trellis.states else self
+        return code.model_copy(update={"puncturing": None}) if self.trellis.puncturing.all() else code

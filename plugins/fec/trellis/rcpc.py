@@ -114,3 +114,7 @@ class RCPC(TrellisCode):
     @property
     def trellis(self) -> Trellis:
         return _trellis(self.members, self.rate, self.termination)
+
+    def for_tag(self) -> Self:
+        family = self.members
+        return self.model_copy(update={"rate": family.rates[family._sent(self.rate) - family.period - 1]})

@@ -90,3 +90,17 @@ def test_concatenating_changes_nothing_but_the_number_of_streams():
     apart, joined = (chain(*stages, *more, channel="bsc").transmit(picture) for more in ([], ["concatenate"]))
     assert list(joined.transmission.steps[-1].signal) == ["LL3"]
     assert np.array_equal(apart.estimate.data, joined.estimate.data)
+
+
+def test_the_median_s_threshold_is_in_grey_levels_of_8_bits():
+    picture = np.full((5, 9), 100, np.uint8)
+    picture[2, 2], picture[2, 6] = 115, 125
+    chain = sb.Chain(stages=[{"use": "median", "threshold": 20}, {"use": "quantizer", "step": 1 / 257}, "flc"])
+    for scale in (np.uint8(1), np.uint16(257)):
+        assert list(chain.transmit(picture * scale).estimate.data[0, 2, [2, 6]] // scale) == [115, 100]
+
+
+def test_rebuilding_from_no_subband_is_told_of():
+    chain = sb.Chain(stages=[{"use": "wavelet", "rebuild_from": "LL3"}, {"use": "quantizer", "step": 8}, "flc"])
+    with pytest.warns(sb.SoftbitWarning, match=r"matches none of LL3\.R"):
+        chain.transmit(np.zeros((16, 16, 3), np.uint8))

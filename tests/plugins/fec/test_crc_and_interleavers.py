@@ -126,3 +126,8 @@ def test_an_interleaver_lets_a_code_survive_a_burst(interleaver):
         word = sent(stages, bits).copy()
         word[300:314] ^= 1
         assert np.array_equal(received(stages, 500, sb.Bits(word)).estimate.data[0], bits) == survives
+
+
+def test_a_known_polynomial_without_its_highest_term_is_told_of():
+    with pytest.warns(sb.SoftbitWarning, match="CRC of 12 bits. For crc16_ccitt, .* 0x11021"):
+        sb.Stage.from_config({"use": "crc", "polynomial": "0x1021"})
