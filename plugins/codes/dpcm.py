@@ -25,7 +25,7 @@ from softbit import (
     Symbols,
     kernel,
 )
-from softbit.plugins.codes.quantizer import Quantizer
+from softbit.plugins.codes.quantizer import Quantizer, warn_if_starved
 
 _USUAL_LEVELS = 8
 _MOST_LEVELS = 1 << 16
@@ -181,6 +181,7 @@ class DPCM(SourceCoder):
 
         if self.levels is None and context.limit is not None:
             chosen = _filling(design, context.limit, context.limit / max(signal.size, 1))
+            warn_if_starved(self.name, signal, chosen.indices)
         else:
             chosen = design(self.levels or _USUAL_LEVELS, 1)
         context.side.bits(chosen.side)

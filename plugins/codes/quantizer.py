@@ -22,12 +22,16 @@ from softbit import (
     Stream,
     StreamPlan,
     Symbols,
+    notice,
 )
 from softbit.plugins.codes.cells import Cells, Histogram
 
 MAX_LEVELS = 1 << 20
 _MOST_ALLOCATED_BITS = 12
 _PRECISION = 10
+_FLAT = 1e-3
+_MOST_PARTS = 5
+_UNITS_PER_CELL = 64
 _STEPS_PER_OCTAVE = 64
 
 Choice = float | dict[str, int]
@@ -86,7 +90,9 @@ class Quantizer(SourceCoder):
         elif context.limit is None:
             raise ConfigError("Give `step`, `levels` or `bits`, or give the chain a budget to fill.")
         else:
-            choice = design.within_budget(context)
+            indices = design.apply(design.within_budget(context), context.side)
+            warn_if_starved(self.name, signal, indices)
+            return indices
         return design.apply(choice, context.side)
 
     def plan(self, layout: Signal, side: SideReader) -> Plan:
@@ -132,30 +138,60 @@ class Quantizer(SourceCoder):
     def _write_fitted(self, values: Histogram, count: int, side: SideWriter) -> None:
         if self._count is None:
             side.count((count - 1).bit_length())
-        # The mean is sent as finely as the cells need it.
-        side.real(values.mean, min(_PRECISION + (count - 1).bit_length(), 23))
+        precision = _mean_precision(count)
+        parts = [side.real(values.mean, precision)]
         count, zone = self._shape(count)
-        if count > 1 and self.kind == "lloyd_max":
+        if count == 1:
+            return
+        if self.kind == "lloyd_max":
             offsets = values.lloyd_max(count).levels - values.mean
-            unit = side.real(float(np.ptp(offsets)) / (64 * count), _PRECISION)
+            unit = side.real(float(np.ptp(offsets)) / (_UNITS_PER_CELL * count), _PRECISION)
             side.integers(np.diff(np.rint(offsets / (unit or 1)).clip(-1e9, 1e9), prepend=0))
-        elif count > 1:
-            side.real(values.best_step(count, zone), _PRECISION)
+            cell = unit * _UNITS_PER_CELL
+        else:
+            cell = side.real(values.best_step(count, zone), _PRECISION)
+        while _too_rough(parts, precision, cell):
+            parts.append(side.real(values.mean - sum(parts), precision))
 
     def _read_fitted(self, side: SideReader) -> Cells:
         count = self._count or 1 << side.count(most=_MOST_ALLOCATED_BITS)
-        mean = side.real(min(_PRECISION + (count - 1).bit_length(), 23))
+        precision = _mean_precision(count)
+        parts = [side.real(precision)]
         count, zone = self._shape(count)
-        scale = abs(side.real(_PRECISION)) if count > 1 else 0.0
-        if count > 1 and self.kind == "lloyd_max":
-            return Cells.nearest(np.sort(mean + scale * np.cumsum(side.integers(count))), mean)
-        return Cells.stepped((1 - count) / 2, count, scale, zone, mean)
+        if count == 1:
+            return Cells.stepped(0, 1, 0.0, centre=parts[0])
+        scale = abs(side.real(_PRECISION))
+        offsets = scale * np.cumsum(side.integers(count)) if self.kind == "lloyd_max" else None
+        while _too_rough(parts, precision, scale if offsets is None else scale * _UNITS_PER_CELL):
+            parts.append(side.real(precision))
+        if offsets is None:
+            return Cells.stepped((1 - count) / 2, count, scale, zone, sum(parts))
+        return Cells.nearest(np.sort(sum(parts) + offsets), sum(parts))
 
     def _shape(self, count: int) -> tuple[int, float]:
         """A dead zone needs a central cell, so it leaves one of an even number of levels unused."""
         if self.kind == "deadzone" and count > 2:
             return count - 1 + count % 2, self.zone
         return count, 1.0
+
+
+def warn_if_starved(name: str, samples: Signal, indices: Signal) -> None:
+    """Tell the user if a budget left indices that say nothing about samples that vary."""
+
+    def varies(signal: Signal) -> bool:
+        return any(stream.size and np.ptp(stream.data) > _FLAT for stream in signal.values())
+
+    if not varies(indices) and varies(samples):
+        notice(f"{name}: The budget leaves room for one level alone, so nothing but a constant is sent.")
+
+
+def _mean_precision(count: int) -> int:
+    return min(_PRECISION + (count - 1).bit_length(), 23)
+
+
+def _too_rough(parts: list[float], precision: int, cell: float) -> bool:
+    """Whether what is left of a mean follows as one more part. Only a mean far larger than the spread needs that."""
+    return len(parts) < _MOST_PARTS and abs(parts[-1]) / (1 << precision) > cell / 8
 
 
 def _own(step: float, stream: Stream) -> float:

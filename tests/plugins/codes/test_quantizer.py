@@ -75,3 +75,21 @@ def test_a_quantiser_with_nothing_to_go_by_says_what_to_give():
 
 def test_a_budget_holds_across_a_stage_that_only_rearranges_the_symbols():
     assert 1.8 < send(PICTURE, "quantizer", "meander", "huffman", budget={"bpp": 2}).score("bpp") <= 2
+
+
+@pytest.mark.parametrize("kind", ["uniform", "deadzone", "lloyd_max"])
+@pytest.mark.parametrize("offset", [10_000.6, -101_325, 1e6 + 17, 1e11 + 0.3])
+def test_an_offset_costs_fitted_levels_next_to_nothing(kind, offset):
+    quantizer = {"use": "quantizer", "bits": 3, "kind": kind}
+    about_zero, far_off = (send(GAUSSIAN[:5000] + shift, quantizer, "flc").score("mse") for shift in (0, offset))
+    assert far_off == pytest.approx(about_zero, rel=0.03)
+
+
+@pytest.mark.parametrize("first", ["quantizer", "dpcm"])
+def test_a_budget_that_leaves_one_level_is_told_of(first):
+    with pytest.warns(sb.SoftbitWarning, match=f"{first}: The budget leaves room for one level"):
+        send(PICTURE, first, "flc", budget={"bpp": 0.5})
+    with sb.collected_notices() as notices:
+        send(np.full_like(PICTURE, 77), first, "flc", budget={"bpp": 0.5})
+        send(PICTURE, first, "flc", budget={"bpp": 1.5})
+    assert not notices
