@@ -39,15 +39,16 @@ def encode(
     import softbit
 
     check_output(stream, Path(image))
-    if stream.suffix.lower() in softbit.IMAGE_SUFFIXES and stream.exists():
-        raise InputError(f"The picture {stream} would be lost. STREAM is the file to write, such as sent.bin.")
+    _spare_picture(stream, "STREAM")
     try:
         keys = {} if bpp is None else {"budget": softbit.Budget.from_config({"bpp": bpp})}
     except ConfigError as error:
         raise ConfigError(f"--{error}") from None
     loaded, link = _chain(study, chain, overrides, allow_code, ber, keys)
-    if image.lower().startswith("sample:"):
-        picture = next(softbit.Source.from_config({"use": "image", "path": image}).items()).stream
+    if image.lower().startswith("sample:") or Path(image).is_file():
+        source = loaded.points[0].conditions.source.config()
+        reading = source if source["use"] == "image" else {"use": "image"}  # the study may turn pictures grey
+        picture = next(softbit.Source.from_config(reading | {"path": image}).items()).stream
     else:
         picture = softbit.read_image(image)
     assert isinstance(picture, softbit.Image)
@@ -89,6 +90,8 @@ def corrupt(
         config[key.strip().removeprefix("channel.")] = _value(value)
     medium, form = softbit.Channel.from_config(config, "channel"), _soft_format(soft)
     check_output(out, stream)
+    if out.suffix.lower() != stream.suffix.lower():
+        _spare_picture(out, "OUT")
     sent = _read(stream, None)
     received = softbit.corrupt(sent, medium, seed=seed, soft=form)
     write_file(out, received)
@@ -148,9 +151,19 @@ def _chain(
     from softbit.studies import Study
 
     loaded = Study.load(study, overrides or (), chains=[name] if name else [], allow_code=allow_code)
+    for key, _, value in (setting.partition("=") for setting in overrides or ()):
+        if key.strip() in loaded.swept and len({repr(point.values[key.strip()]) for point in loaded.points}) > 1:
+            raise ConfigError(f"--set {key}={value}: A stream is sent at one point. Give a single value.")
     keys = keys if ber is None else keys | {"channel": _bsc(ber)}
     with loaded.plugins.active():
         return loaded, Chain.from_config(dict(loaded.chain(name)) | keys)
+
+
+def _spare_picture(output: Path, argument: str) -> None:
+    from softbit import IMAGE_SUFFIXES
+
+    if output.suffix.lower() in IMAGE_SUFFIXES and output.exists():
+        raise InputError(f"The picture {output} would be lost. {argument} is the file to write, such as stream.bin.")
 
 
 def _bsc(ber: float | None) -> dict[str, Any]:

@@ -198,7 +198,7 @@ class _Sheet:
             value = math.nan
         if not math.isfinite(value):
             raise ConfigError(f"{place} is not a number. Leave a cell empty to leave its point out.")
-        return value / 100 if unit == "%" else value
+        return value / 100 if unit == "%" or re.search(r"[(\[]\s*%\s*[)\]]|%$", self._headings[column]) else value
 
 
 def _is_legacy(content: bytes) -> bool:

@@ -89,3 +89,20 @@ def test_running_out_of_memory_gives_one_message(command, monkeypatch):
     monkeypatch.setattr("softbit.encode", lambda *_: np.empty(1 << 60, np.uint8))
     status, _, message = command("encode", "in [é].png", "out.bin")
     assert (status, message.count("\n")) == (2, 1) and "Out of memory" in message
+
+
+def test_encode_reads_the_picture_as_the_study_does(command):
+    assert command("encode", "in [é].png", "grey.bin", "--set", "source.grey=true").status == 0
+    command("decode", "grey.bin", "out.png")
+    assert pixels("out.png").shape == (100, 120)
+
+
+def test_a_list_of_values_is_refused_for_one_stream(command):
+    status, _, message = command("encode", "in [é].png", "out.bin", "--set", "budget.bpp=[1,2]")
+    assert status == 2 and "single value" in message and not Path("out.bin").exists()
+
+
+def test_corrupt_does_not_write_a_stream_over_a_picture(command):
+    before = Path("in [é].png").read_bytes()
+    assert command("corrupt", "sent.bin", "in [é].png", "--ber", 0.01).status == 2
+    assert Path("in [é].png").read_bytes() == before

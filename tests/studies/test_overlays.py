@@ -26,6 +26,7 @@ def read(content, swept=("channel.esn0_db",)):
         '"Es/N0 (dB)", "PSNR [dB]", "SSIM"\n"\u22122,5","26,125","0,78"\n"10","31,4","0,91"',
         ",channel.esn0_db,psnr_db,ssim,\n0,-2.5 dB,2.6125E+01,78%,\n1,10,31.4 ,91 %,\n",
         "# esn0_db psnr ssim\n-2.5  26.125 0.78\n10 31.4 0.91\n",
+        "esn0_db,psnr,SSIM (%)\n-2.5,26.125,78\n10,31.4,91%\n",
         CLEAN + "Average,28.8,0.85\n",
         CLEAN + "esn0_db,psnr,ssim\n20,,#N/A\n",
         "esn0_db,metric,value\n-2.5,psnr,26.125\n-2.5,SSIM,0.78\n10,psnr,31.4\n10,ssim,0.91\n10,lpips,0.1\n",
