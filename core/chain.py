@@ -21,7 +21,7 @@ from softbit.randomness import Randomness
 from softbit.receiver import Receiver, Reception, Training, built_in_training, rehearse
 from softbit.registry import Plugins
 from softbit.signals import Bits, Image, Samples, Stream, Symbols
-from softbit.stage import Stage, returned
+from softbit.stage import Stage
 from softbit.tag import tag_of
 from softbit.textfile import read_config
 from softbit.transmitter import Briefing, Transmission, Transmitter
@@ -263,7 +263,5 @@ _WIRE = Wire()
 def deliver(sent: Transmission, receiver: Receiver, noise: Randomness) -> Result:
     """Send a transmission across its channel, once for each trial of `noise`, and decode it."""
     wire = sent.wire if sent.wire.frames == noise.frames else sent.wire.take([0] * noise.frames)
-    received = returned(sent.channel.transmit(wire, noise), sent.channel, "transmit")
-    if received.data.shape != wire.data.shape:
-        raise PluginError(f"{sent.channel.name}: `transmit` turned {wire!r} into {received!r}; keep the shape.")
+    received = sent.channel.carry(wire, noise)
     return Result(sent, received, receiver.decode(received, sent.original.layout()))

@@ -15,6 +15,7 @@ from softbit.component import Component
 from softbit.errors import ConfigError, PluginError
 from softbit.randomness import Randomness
 from softbit.signals import Array, Bits, Samples, Stream, Symbols
+from softbit.stage import returned
 
 _TRAINING_VALUES = 1 << 18
 
@@ -29,6 +30,15 @@ class Channel(Component):
     @abstractmethod
     def transmit(self, sent: Any, noise: Randomness) -> Stream:
         """Return what arrives of each frame: `LLRs` or `Bits` for bits, `Samples` for samples."""
+
+    def carry(self, sent: Stream, noise: Randomness) -> Stream:
+        """Return what `transmit` gives, checked, and with the values that it marks as lost wiped. Chains call this."""
+        received = returned(self.transmit(sent, noise), self, "transmit")
+        if received.data.shape != sent.data.shape:
+            raise PluginError(f"{self.name}: `transmit` turned {sent!r} into {received!r}; keep the shape.")
+        if received.lost is None:
+            return received
+        return received.with_data(np.where(received.lost, 0, received.data), received.lost)
 
     @property
     def bits_per_use(self) -> float:

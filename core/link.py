@@ -40,7 +40,7 @@ def corrupt(
     channel = Channel.from_config(channel, "channel")
     _check_format(soft)
     sent = Bits(_values(stream, None) < 0)
-    received = channel.at_rate(channel.bits_per_use).transmit(sent, Randomness(operator.index(seed)))
+    received = channel.at_rate(channel.bits_per_use).carry(sent, Randomness(operator.index(seed)))
     llrs = received.softened().data[0]
     if soft is None:
         return np.packbits(llrs < 0).tobytes()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from softbit.errors import ConfigError, InputError, PluginError, StreamError
+from softbit.errors import ConfigError, InputError, PluginError, StreamError, notice
 from softbit.header import read_layout, window
 from softbit.interfaces import Channel, Source
 from softbit.plan import Decoding, Plan, Setup, read_channel
@@ -31,6 +31,11 @@ Training = Sequence[Stream] | Callable[[Stream], Sequence[Stream]] | None
 # A stream that is cut short is padded to the length that its header claims, within these limits.
 _MOST_PADDING = 1 << 26
 _MOST_PADDING_RATIO = 64
+
+_IN_VAIN = (
+    "`iterations` gains nothing here: no extrinsic values reach the inner decoder. The outer decoder must have a "
+    "soft output, and each stage between the two must implement `pass_priors`."
+)
 
 
 @dataclass(frozen=True)
@@ -116,7 +121,9 @@ class _Schedule:
         soft = [position for position, stage in enumerate(self._stages) if stage.soft_decoder]
         for _ in range(self._iterations - 1 if len(soft) > 1 else 0):
             _, contexts = self._pass(arrived, priors, soft[0], feedback=True)
-            priors = self._priors(contexts)
+            earlier, priors = priors, self._priors(contexts)
+            if not earlier and not any(priors[position] for position in soft[1:]):
+                notice(_IN_VAIN)
         signals, contexts = self._pass(arrived, priors, 0, feedback=False)
         losses = tuple(loss for context in contexts.values() for loss in context.losses)
         return Reception(signals[-1].only.decided(self.source), tuple(reversed(signals)), losses)

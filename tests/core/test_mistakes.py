@@ -94,3 +94,28 @@ def test_a_name_with_a_type_is_refused():
 
         class Typed(Bare):
             name: str = "typed"
+
+
+class Marking(sb.Channel):
+    """Marks half of all values as lost, and leaves them in place."""
+
+    name = "marking"
+    takes = (sb.Bits, sb.Samples)
+
+    def transmit(self, sent, noise):
+        return sent.with_data(sent.data, lost=noise.uniform(sent.size) < 0.5)
+
+
+@pytest.mark.parametrize("source", [sb.Bits(np.ones(400, int)), sb.Samples.of(np.ones(400))], ids=repr)
+def test_what_a_channel_marks_as_lost_never_reaches_the_receiver(source):
+    result = sb.Chain(channel=Marking()).transmit(source)
+    assert np.array_equal(result.estimate.data, ~result.received.lost) and 100 < result.received.lost.sum() < 300
+
+
+@pytest.mark.parametrize(("outer", "in_vain"), [("viterbi", True), ("bcjr", False)])
+def test_iterating_in_vain_is_told_of(outer, in_vain):
+    codes = [{"use": "convolutional", "generators": ["7", "5"], "decoder": decoder} for decoder in (outer, "bcjr")]
+    chain = sb.Chain(stages=[codes[0], "random_interleaver", codes[1]], channel="bsc", iterations=3)
+    with sb.collected_notices() as notices:
+        chain.transmit(np.ones(50, int))
+    assert ["gains nothing" in message for message in notices] == [True] * in_vain

@@ -153,7 +153,7 @@ def _simulated_error_rate(link: _Link) -> float:
         batch = range(frames, frames + _BATCH)
         sent = Bits(Randomness("effective error rate", batch).bits(_FRAME))
         coded = encode_packets(trellis, framing, sent.data, np.zeros((_BATCH, 1), np.int64))
-        llrs = link.channel.transmit(Bits(coded), Randomness("effective noise", batch)).softened()
+        llrs = link.channel.carry(Bits(coded), Randomness("effective noise", batch)).softened()
         bits = _best_paths(trellis, framing, LLRs(np.sign(llrs.data)) if link.hard else llrs, no_priors(_BATCH))
         errors += int(np.count_nonzero((bits != sent.data)[:, :-_UNSETTLED]))
         frames += _BATCH

@@ -64,7 +64,7 @@ def _sent(code: PacketCode, channel: Channel, frames: range) -> tuple[Array, Str
     """Return random packets, and what arrives of them. Several share a frame, for a channel that has memory."""
     packets = Randomness("packets", frames).bits(_PACKETS_IN_FRAME * code.size).reshape(-1, code.size)
     coded = Bits(code.encode(packets).reshape(len(frames), -1))
-    return packets, channel.transmit(coded, Randomness("packet noise", frames))
+    return packets, channel.carry(coded, Randomness("packet noise", frames))
 
 
 def _simulated(code: PacketCode, channel: Channel, effort: int) -> tuple[int, int]:

@@ -61,7 +61,7 @@ def _measured(channel: Channel, margin: float) -> _Quality:
     """Measure a channel on seeded noise, and pretend that it has the share `margin` less capacity."""
     frames = range(_PROBE_FRAMES)
     sent = Bits(Randomness("probe", frames).bits(_PROBE_LENGTH))
-    llrs = channel.transmit(sent, Randomness("probe noise", frames)).softened().data
+    llrs = channel.carry(sent, Randomness("probe noise", frames)).softened().data
     against = np.where(sent.data, llrs, -llrs)
     losses = (np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against).clip(max=30)))).sum(axis=1) / math.log(2)
     information = max(1 - float(losses.mean()) / _PROBE_LENGTH, 0) * (1 - margin)
