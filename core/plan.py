@@ -14,6 +14,7 @@ from softbit.signals import Bits, LLRs, Signal, Stream
 
 if TYPE_CHECKING:
     from softbit.interfaces import Channel
+    from softbit.stage import Stage
 
 
 class _Watched:
@@ -55,6 +56,9 @@ class Encoding:
 
     notes: dict[str, object] = field(default_factory=dict)
     """What the stage wants to tell the user of its choices. It comes back as `Step.notes`, and is not sent."""
+
+    later: tuple[Stage, ...] = ()
+    """The stages between this one and the channel."""
 
     def cost(self, output: Signal, side_bits: int = 0) -> int:
         """Return the channel bits of the whole transmission, were this stage to give `output`.

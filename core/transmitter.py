@@ -139,7 +139,7 @@ class Transmitter:
     def _context(self, position: int, signal: Signal, selected: Signal, earlier_side: int) -> Encoding:
         side = SideWriter()
         forecast = partial(self._forecast, position, signal, selected, earlier_side, side)
-        return Encoding(side, self._chain.medium, self._limit, forecast)
+        return Encoding(side, self._chain.medium, self._limit, forecast, later=self._stages[position + 1 :])
 
     def _forecast(
         self, position: int, signal: Signal, old: Signal, earlier: int, side: SideWriter, new: Signal, more: int

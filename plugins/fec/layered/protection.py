@@ -36,6 +36,7 @@ from softbit import (
 )
 from softbit.plugins.fec.design_channel import design_channel
 from softbit.plugins.fec.layered.allocation import Allocator, Family
+from softbit.plugins.fec.layered.inner_channel import inner_channel
 from softbit.plugins.fec.layered.packet_code import PacketCode
 from softbit.plugins.fec.layered.packet_errors import error_rates
 from softbit.plugins.fec.layered.payload import Gaps, PayloadReader, longest_payload, losses, payload_of
@@ -148,7 +149,8 @@ class Protection(FECCode):
         limit, halvings = context.room(name), 0
         while self.packet >> halvings + 1 >= _SHORTEST_HALVED and limit < _FEWEST_PACKETS * (self.packet >> halvings):
             halvings += 1
-        order, family = self._family(self.packet >> halvings, limit, design_channel(self.design, context))
+        channel = inner_channel(design_channel(self.design, context), name, limit, context)
+        order, family = self._family(self.packet >> halvings, limit, channel)
 
         @cache
         def room(groups: int) -> int:

@@ -127,3 +127,18 @@ def test_it_cannot_design_for_a_noise_that_depends_on_its_own_rates():
     with pytest.raises(sb.ConfigError, match=r"protection: .* Give `esn0_db`"):
         link().model_copy(update=by_eb_n0).encode(PICTURE)
     assert not link(design={"use": "bsc", "p": 0.01}).model_copy(update=by_eb_n0).encode(PICTURE).designed_for_channel
+
+
+@pytest.mark.parametrize("channel", [{"use": "packet_loss", "p": 0.05, "packet": 256}, "gilbert_elliott"], ids=str)
+def test_the_design_goes_through_an_interleaver_that_follows(channel):
+    def psnr(*later):
+        stages = [*link(codes=[["crc"], *RCPC]).stages, *later]
+        return sb.Chain(stages=stages, channel=channel, budget={"bpp": 1}).transmit(PICTURE, trials=16).score("psnr")
+
+    assert psnr("random_interleaver") > psnr() + 3
+
+
+def test_later_stages_that_cannot_be_simulated_are_told_of():
+    chain = sb.Chain(stages=[*link().stages, "adaptive_ldpc"], channel="bsc", budget={"bpp": 1})
+    with pytest.warns(sb.SoftbitWarning, match="as if adaptive_ldpc did not follow"):
+        chain.encode(PICTURE)
