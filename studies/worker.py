@@ -245,6 +245,10 @@ def _measured(metric: Metric, outcome: Outcome) -> Score:
         raise PluginError(f"{metric.name}: `measure` must give one score for each of the batch's trials.")
     if not (np.isfinite(score.totals).all() and np.isfinite(score.weights).all()):
         raise PluginError(f"{metric.name}: `measure` gave a score that is not a finite number.")
+    if metric.statistic != "mean" and ((score.totals < 0) | (score.totals > score.weights)).any():
+        raise PluginError(
+            f"{metric.name}: with statistic = {metric.statistic!r}, totals lie between 0 and the weights."
+        )
     return score
 
 

@@ -1,9 +1,11 @@
 """A component under test, with the chain and the inputs that exercise it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
+from unittest.mock import patch
 
 import numpy as np
 
@@ -42,6 +44,18 @@ class ConformanceError(AssertionError):
 def require(condition: object, advice: str) -> None:
     if not condition:
         raise ConformanceError(advice)
+
+
+def require_own_trials(batch: Callable[[], Stream], argument: str) -> None:
+    """Equal frames are a fault only if they come from a generator: a recorded pattern may well repeat."""
+    with ExitStack() as patches:
+        makers = ("default_rng", "RandomState", "seed")
+        spies = [patches.enter_context(patch.object(np.random, n, wraps=getattr(np.random, n))) for n in makers]
+        frames = batch().data
+    require(
+        not (any(spy.called for spy in spies) and (frames == frames[:1]).all()),
+        f"Every trial gets the same draw from a generator with a seed of its own. Draw from `{argument}` instead.",
+    )
 
 
 def same(first: Stream, second: Stream) -> bool:

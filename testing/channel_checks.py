@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from softbit import Bits, Channel, LLRs, Randomness, Stream
-from softbit.testing.case import Case, example, require, same
+from softbit.testing.case import Case, example, require, require_own_trials, same
 
 _LENGTH = 3000
 
@@ -40,6 +40,7 @@ def determinism(case: Case) -> None:
         same(_received(case, sent), _received(case.fresh(), sent)),
         "The same trial gave different noise twice. Draw it from the `noise` argument alone.",
     )
+    require_own_trials(lambda: _received(case.fresh(), sent, range(8)), "noise")
 
 
 def batching(case: Case) -> None:

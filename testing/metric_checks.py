@@ -22,6 +22,9 @@ def _values(case: Case, original: Stream, estimate: Stream) -> Array:
     metric = case.of(Metric)
     score = metric.measure(Outcome(original, estimate, 100, 50.0))
     require(score.totals.shape == (estimate.frames,), f"Return a score for each frame, not {score.totals.shape}.")
+    if metric.statistic != "mean":
+        counts = (score.totals >= 0) & (score.totals <= score.weights)
+        require(counts.all(), "The totals must count errors among `weights` values. Else set statistic = 'mean'.")
     return np.array([metric.finish(float(mean)) for mean in score.totals / score.weights])
 
 

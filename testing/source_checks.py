@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from softbit import Randomness, Setup, SideReader, SideWriter, Source, SourceModel, Statistics, Stream, Symbols
-from softbit.testing.case import Case, example, require, same
+from softbit.testing.case import Case, example, require, require_own_trials, same
 
 
 def _drawn(case: Case, trials: Sequence[int] = (0,)) -> Stream:
@@ -27,6 +27,8 @@ def declared_type(case: Case) -> None:
 def determinism(case: Case) -> None:
     """All randomness comes from the `Randomness` that `draw` is given."""
     require(same(_drawn(case), _drawn(case.fresh())), "A trial differed twice. Draw from the argument alone.")
+    if next(case.of(Source).items()).stream is None:
+        require_own_trials(lambda: _drawn(case.fresh(), range(8)), "randomness")
 
 
 def batching(case: Case) -> None:

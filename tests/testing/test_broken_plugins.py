@@ -126,6 +126,10 @@ def unseeded(*shape):
     return np.random.default_rng().random(shape)
 
 
+def fixed_draw(length):
+    return np.random.default_rng(0).random(length) < 0.1
+
+
 def strict(self, llrs, soft):
     if not llrs.all():
         raise ValueError("erased")
@@ -155,6 +159,9 @@ BROKEN = [
         broken(Noise, transmit=lambda self, sent, noise: sb.Bits(sent.data[:, : sent.size & ~1])),
     ),
     ("honest_rate", broken(Noise, capacity=lambda self: 1.5)),
+    ("determinism", broken(Noise, transmit=lambda self, sent, noise: sb.Bits(sent.data ^ fixed_draw(sent.size)))),
+    ("determinism", broken(Coins, draw=lambda self, randomness: sb.Bits([fixed_draw(99)] * randomness.frames))),
+    ("finite_values", broken(Gap, statistic="binomial")),
     ("declared_type", broken(Coins, gives=sb.Samples)),
     ("determinism", broken(Coins, draw=lambda self, randomness: sb.Bits(unseeded(randomness.frames, 99) < 0.5))),
     ("batching", broken(Coins, draw=lambda self, randomness: sb.Bits(randomness.bits(99)[::-1]))),
