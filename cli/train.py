@@ -1,5 +1,6 @@
 """The command that saves a trained source model."""
 
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +12,7 @@ from softbit.cli.options import AllowCode, Overrides, StudyName
 from softbit.cli.terminal import show
 
 _MOST_SOURCES = 32
+_SIGNATURE_BYTES = 16
 
 
 def train(
@@ -35,6 +37,15 @@ def train(
         training = given.source.training(items[0], given.training)
         sources = [item.stream for item in items if item.stream is not None]
         content = softbit.train(loaded.chain(name), training, sources)
+    if out.is_file() and out.stat().st_size and not _is_alike(out, content):
+        raise softbit.InputError(f"{out} is no model of this kind, and would be lost. Name another file.")
     write_file(out, content)
     count = sum(example.frames for example in training)
     show(f"{out}: {len(content):,} bytes, for the chain {name!r}, from {count:,} training items")
+
+
+def _is_alike(file: Path, content: bytes) -> bool:
+    """Whether a file begins as this content does, where formats tell their names."""
+    with suppress(OSError), file.open("rb") as handle:
+        return content.startswith(handle.read(_SIGNATURE_BYTES))
+    return False

@@ -22,6 +22,8 @@ _EMPTY = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null",
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(%|db|bpp)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FOOTER = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
+_PERCENT = re.compile(r"[(\[]\s*%\s*[)\]]|%$")
+_RESCALED = re.compile(r"[(\[]\s*([x\u00d7*]\s*1|1e|10\s*[\^\u207b]|lin)", re.IGNORECASE)
 _MOST_TITLE_ROWS = 50
 
 
@@ -49,7 +51,8 @@ def _plain(heading: str) -> str:
 def _spellings(name: str) -> set[str]:
     """`channel.esn0_db` is also `esn0_db` and `Es/N0`."""
     whole, last = re.sub(r"[\W_]", "", name.casefold()), _plain(name.rpartition(".")[2])
-    return {whole, f"sweep{whole}", last, last.removesuffix("db"), f"{last}db"}
+    spellings = {whole, f"sweep{whole}", last, last.removesuffix("db"), f"{last}db"}
+    return spellings | {spelling.replace("n0", "no") for spelling in spellings}
 
 
 class _Sheet:
@@ -77,6 +80,11 @@ class _Sheet:
                 f"{self._file.name}: These columns are no metric of the study, and are left out: {', '.join(unused)}"
             )
         numeric = [*self._values, *self._keys.values(), *(self._columns[c] for c in _OTHERS[2:5] if c in self._columns)]
+        for heading in (self._headings[i] for i in numeric):
+            if _RESCALED.search(heading):
+                raise ConfigError(
+                    f"The heading {heading!r} tells of another scale. Give values as results.csv has them."
+                )
         self._marks = _decimal_marks(row[i] for _, row in self._rows for i in numeric)
 
     def points(self) -> list[OverlayPoint]:
@@ -150,7 +158,7 @@ class _Sheet:
             taken = {*self._columns.values(), *self._values, *found.values()}
             free = [i for i, heading in enumerate(self._headings) if heading and i not in taken]
             rivals = {"ebn0", "esn0"} - _spellings(x)
-            if len(swept) > len(found) + 1 or not free or plain[free[0]].removesuffix("db") in rivals:
+            if len(swept) > len(found) + 1 or not free or any(r in plain[free[0]].replace("no", "n0") for r in rivals):
                 raise ConfigError(
                     f"It needs a column {x}. Its headings are: {', '.join(filter(None, self._headings))}."
                 )
@@ -198,7 +206,7 @@ class _Sheet:
             value = math.nan
         if not math.isfinite(value):
             raise ConfigError(f"{place} is not a number. Leave a cell empty to leave its point out.")
-        return value / 100 if unit == "%" or re.search(r"[(\[]\s*%\s*[)\]]|%$", self._headings[column]) else value
+        return value / 100 if unit == "%" or _PERCENT.search(self._headings[column]) else value
 
 
 def _is_legacy(content: bytes) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from softbit import ConfigError, Item, Simulation, Transmission
+from softbit import ConfigError, Item, Simulation, Transmission, collected_notices, notice
 from softbit.studies.inputs import digest_of
 from softbit.studies.study import Point, Study
 
@@ -40,8 +40,11 @@ def _set_up(name: str, point: Point, item: Item) -> Transmission:
     chain, given = point.chains[name], point.conditions
     try:
         training = given.source.training(item, given.training) if chain.uses_training() else None
-        sent = Simulation(chain, item, given.seed, point.values, training).transmission
-        chain.matched_receiver(sent, training)
+        with collected_notices() as notices:
+            sent = Simulation(chain, item, given.seed, point.values, training).transmission
+            chain.matched_receiver(sent, training)
     except ConfigError as error:
         raise ConfigError(f"chains.{name}: {error}") from None
+    for message in dict.fromkeys(notices):
+        notice(f"{name}: {message}")
     return sent

@@ -2,12 +2,24 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from softbit import MAX_SOURCE_VALUES, Bits, Image, InputError, Item, LocalPath, Samples, Source, Stream, Symbols
+from softbit import (
+    MAX_SOURCE_VALUES,
+    Bits,
+    Image,
+    InputError,
+    Item,
+    LocalPath,
+    Samples,
+    Source,
+    Stream,
+    Symbols,
+    notice,
+)
 
 _KINDS: dict[str, type[Stream]] = {"samples": Samples, "symbols": Symbols, "bits": Bits, "image": Image}
 
@@ -22,6 +34,12 @@ class Arrays(Source):
     holds: Literal["samples", "symbols", "bits", "image"] = Field(default="samples", description="What the values are.")
     alphabet: int | None = Field(default=None, ge=1, description="For symbols. By default, the largest plus one.")
 
+    @model_validator(mode="after")
+    def _alphabet_of_symbols(self) -> Self:
+        if self.alphabet and self.holds != "symbols":
+            raise ValueError('`alphabet` applies to symbols: add holds = "symbols".')
+        return self
+
     def kind(self) -> type[Stream]:
         return _KINDS[self.holds]
 
@@ -30,7 +48,13 @@ class Arrays(Source):
             yield Item(file.name, self._read(file))
 
     def training(self, item: Item, path: str | None = None) -> list[Stream]:
-        return super().training(item) if path is None else [self._read(file) for file in _files(path)]
+        if path is None:
+            return super().training(item)
+        streams = {file.name: self._read(file) for file in _files(path)}
+        for name, stream in streams.items():
+            if item.stream is not None and np.array_equal(stream.data, item.stream.data):
+                notice(f"The test item {item.name} is in the training set, as {name}. Results will flatter.")
+        return list(streams.values())
 
     def _read(self, file: Path) -> Stream:
         try:

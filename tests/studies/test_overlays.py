@@ -87,3 +87,11 @@ def test_overlays_are_drawn_but_not_ranked_and_results_csv_is_one(tmp_path, soft
     assert [name for name, _ in results.ranking("ber")] == ["plain"]
     missing = softbit_command("report", "out", "--overlay", "none.csv")
     assert missing.status == 2 and "Cannot read none.csv" in missing.err
+
+
+@pytest.mark.parametrize(
+    "headings", ["Es/N0 (linear),psnr", "esn0_db,ssim (x1e-3)", "channel.ebn0_db,psnr", "EbNo,psnr", "Eb/N0,psnr"]
+)
+def test_a_column_on_another_scale_is_refused(headings):
+    with pytest.raises(sb.ConfigError, match=r"another scale|needs a column"):
+        read(f"{headings}\n1,2\n")

@@ -132,6 +132,15 @@ class VLCMultiplexed(MultiplexedCoder):
         default=Huffman(max_length=16), description=f"The prefix code, with words of up to {MAX_PARTITION_BITS} bits."
     )
 
+    @model_validator(mode="after")
+    def _words_alone(self) -> Self:
+        if self.code.decoder or self.code.packet or self.code.streams:
+            raise ValueError(
+                "`code` gives only the words, so it takes no `decoder`, `packet` or `streams`. "
+                "A decoder goes beside it, as a key of this stage."
+            )
+        return self
+
     def design(self, stream: Symbols, waiting: int, side: SideWriter) -> None:
         self.code.design(stream, side)
 

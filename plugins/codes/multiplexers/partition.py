@@ -58,11 +58,11 @@ class Partition:
 
     def description_length(self, probabilities: ArrayLike) -> float:
         """Return the mean bits that a high-priority symbol costs: the width, less the room in its class."""
-        return self.width - float(np.asarray(probabilities) @ np.log2(self.sizes.clip(min=1)))
+        return self.width - _expected(np.log2(self.sizes.clip(min=1)), probabilities)
 
     def transitions(self, p: float) -> Array:
         """Return P(b is read | a was sent) at `[a, b]`, on a BSC, for uniform low-priority bits."""
-        book = self.codebook()
+        book, p = self.codebook(), _error_rate(p)
         spread = np.zeros((len(self.sizes), 1 << self.width))
         spread[book.symbols, book.words] = 1 / self.sizes[book.symbols]
         for bit in range(self.width):
@@ -73,23 +73,40 @@ class Partition:
 def multiplexed_mse(partition: Partition, probabilities: ArrayLike, levels: ArrayLike, p: float) -> float:
     """Eq. 2: the mean squared error of the high-priority source on a BSC, for any partition."""
     values = np.asarray(levels, np.float64)
+    if values.shape != partition.sizes.shape:
+        raise ConfigError(f"Give a level for each of the {len(partition.sizes)} classes, not {values.size}.")
     errors = np.square(values[:, None] - values) * partition.transitions(p)
-    return float(np.asarray(probabilities) @ errors.sum(axis=1))
+    return _expected(errors.sum(axis=1), probabilities)
 
 
 def multiplexed_ser(lengths: ArrayLike, probabilities: ArrayLike, p: float) -> float:
     """Eq. 3: the symbol error rate of a code derived from a prefix code whose words have these lengths."""
-    return 1 - float(np.asarray(probabilities) @ (1 - p) ** np.asarray(lengths))
+    return _expected(1 - (1 - _error_rate(p)) ** np.asarray(lengths), probabilities)
 
 
 def multiplexed_ser_linear(lengths: ArrayLike, probabilities: ArrayLike, p: float) -> float:
     """Eq. 4: the same to first order in p, which is p times the mean length."""
-    return p * float(np.asarray(probabilities) @ np.asarray(lengths))
+    return _error_rate(p) * _expected(lengths, probabilities)
 
 
 def multiplexed_ser_from_flc(lengths: ArrayLike, probabilities: ArrayLike, p: float, flc_bits: int) -> float:
     """Eq. 5: the same as a share of the error rate of a fixed-length code of `flc_bits` bits."""
-    return multiplexed_ser_linear(lengths, probabilities, 1) / flc_bits * (1 - (1 - p) ** flc_bits)
+    return _expected(lengths, probabilities) / flc_bits * (1 - (1 - _error_rate(p)) ** flc_bits)
+
+
+def _expected(values: ArrayLike, probabilities: ArrayLike) -> float:
+    shares = np.asarray(probabilities, np.float64)
+    if shares.shape != np.shape(values) or shares.ndim != 1:
+        raise ConfigError(f"Give a probability for each of the {np.size(values)} symbols, not {shares.size}.")
+    if not ((shares >= 0).all() and abs(shares.sum() - 1) < 0.02):  # a printed table is rounded
+        raise ConfigError(f"Probabilities are not negative and sum to 1, but these sum to {shares.sum():g}.")
+    return float(shares @ np.asarray(values))
+
+
+def _error_rate(p: float) -> float:
+    if np.ndim(p) or not 0 <= p <= 1:
+        raise ConfigError(f"`p` is one bit error rate, from 0 to 1, not {p!r:.60}.")
+    return float(p)
 
 
 def smooth_numbers(largest_prime: int, most: int) -> Array:

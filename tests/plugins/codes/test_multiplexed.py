@@ -151,3 +151,22 @@ def test_impossible_partitions_are_refused(config, words):
 
 def test_classes_in_proportion_to_the_probabilities_cost_the_entropy():
     assert Partition.in_order([4, 2, 1, 1], 3).description_length([0.5, 0.25, 0.125, 0.125]) == 1.75
+
+
+@pytest.mark.parametrize("form", [multiplexed_ser, multiplexed_ser_linear])
+@pytest.mark.parametrize(
+    ("shares", "p", "words"),
+    [
+        ([0.5, 0.5], np.array([0.1, 0.2]), "one bit error rate"),
+        ([30, 10], 0.1, "sum to 40"),
+        ([1], 0.1, "each of the 2"),
+    ],
+)
+def test_the_closed_forms_refuse_what_they_would_misread(form, shares, p, words):
+    with pytest.raises(sb.ConfigError, match=words):
+        form([1, 1], shares, p)
+
+
+def test_a_decoder_inside_the_code_of_a_vlc_multiplexer_is_refused():
+    with pytest.raises(sb.ConfigError, match="goes beside it"):
+        sb.Stage.from_config({"use": "vlc_multiplexed", "code": {"use": "huffman", "decoder": "vlc_map"}})

@@ -158,4 +158,8 @@ def test_the_command_saves_a_model_that_the_study_can_use(softbit_command):
     assert softbit_command(*run, "a", "--set", "training=set").status == 0
     assert softbit_command(*run, "b", "--set", "stages.flc.decoder.model.path=m.json").status == 0
     assert Path("a/results.csv").read_text() == Path("b/results.csv").read_text()
+    assert softbit_command("train", *study, "--out", "m.json").status == 0
+    Path("notes.json").write_text('{"mine": "not a model at all"}')
+    assert softbit_command("train", *study, "--out", "notes.json").status == 2
+    assert "mine" in Path("notes.json").read_text()
     assert softbit_command("train", *study, "--chain", "hard", "--out", "m.json").status == 2

@@ -71,3 +71,12 @@ def test_arrays_are_read_and_pickles_are_not(tmp_path):
     np.save(tmp_path / "gap.npy", [1, np.nan])
     with pytest.raises(sb.InputError, match=r"gap\.npy.*position 1"):
         items("npy", tmp_path / "gap.npy")
+
+
+def test_an_array_in_its_own_training_set_is_told_of(tmp_path):
+    np.save(tmp_path / "a.npy", np.arange(6.0))
+    source = sb.Source.from_config({"use": "npy", "path": tmp_path})
+    with pytest.warns(sb.SoftbitWarning, match="in the training set, as a.npy"):
+        source.training(next(source.items()), str(tmp_path))
+    with pytest.raises(sb.ConfigError, match="applies to symbols"):
+        sb.Source.from_config({"use": "npy", "path": tmp_path, "alphabet": 6})
