@@ -40,10 +40,13 @@ def run(
     """Run or resume a study, and write its tables, figures, pictures and report."""
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
     try:
-        from softbit.studies import Study
+        from softbit.studies.collector import collector_paused
 
-        settings = [*(overrides or []), *([f"trials={trials}"] if trials is not None else [])]
-        loaded = Study.load(study, settings, chains=chain or (), allow_code=allow_code)
+        with collector_paused():
+            from softbit.studies import Study
+
+            settings = [*(overrides or []), *([f"trials={trials}"] if trials is not None else [])]
+            loaded = Study.load(study, settings, chains=chain or (), allow_code=allow_code)
         results = loaded.with_overlays(*overlay or ()).run(out, workers=workers, scheduler=scheduler)
     except KeyboardInterrupt:
         words = ["softbit", *sys.argv[1:]]

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from softbit import ConfigError, InputFile, SoftbitError, suggest
+from softbit.studies.collector import collector_paused
 from softbit.studies.manifest import RATE, CaseRecord, Label, Manifest, MetricRecord
 from softbit.studies.overlays import read_overlays
 from softbit.studies.statistics import Estimate, Sample, average
@@ -170,11 +171,12 @@ class Results:
 
     def write(self, folder: str | Path | None = None) -> Path:
         """Write the tables, figures, pictures and report, by default beside the store. Return the report's path."""
-        from softbit.studies.outputs import write
-
         if (place := folder or self.store.folder) is None:
             raise ConfigError("These results are in memory. Name a folder to write them to.")
-        return write(self, Path(place).expanduser())
+        with collector_paused():
+            from softbit.studies.outputs import write
+
+            return write(self, Path(place).expanduser())
 
     def __str__(self) -> str:
         from softbit.studies.tables import as_text
