@@ -45,6 +45,11 @@ def run(study: Study, out: Path | None, workers: int | None, scheduler: Any, pro
             try:
                 number = store.put_run(manifest)
                 with Progress(progress) as shown:
+                    if number > 1 and (changed := cases.versions.changed_since(store.run(number - 1)[1].versions)):
+                        shown.say(
+                            f"The code of {', '.join(changed)} has changed since run {number - 1}. "
+                            "Trials of other code stay in the store, but do not count here."
+                        )
                     _Runner(cases, manifest, store, pool, shown).work()
                 pool.close()
                 manifest.finished = True

@@ -7,7 +7,7 @@ import hashlib
 import importlib.util
 import platform
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -45,6 +45,11 @@ class Versions:
         """Return all that was looked up, with the versions of Python and the libraries, which keys leave out."""
         libraries = {name: metadata.version(name) for name in _LIBRARIES}
         return self.of([]) | dict(self._known.values()) | {"Python": platform.python_version()} | libraries
+
+    def changed_since(self, earlier: Mapping[str, str]) -> list[str]:
+        """Return the packages, of those that keys hold, which had another version in an earlier `seen`."""
+        now = self.of([]) | dict(self._known.values())
+        return [package for package, version in now.items() if earlier.get(package, version) != version]
 
     def _find(self, kind: type[Component]) -> tuple[str, str]:
         entry, root = self._entries.get(kind), kind.__module__.partition(".")[0]

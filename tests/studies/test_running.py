@@ -95,6 +95,13 @@ def test_a_change_neither_mixes_with_old_results_nor_destroys_them(lab, change):
     assert lab.run("out", pictures=0).rows() == before and lab.trials_run() == 0
 
 
+def test_a_run_says_whose_changed_code_makes_it_start_again(lab, capsys):
+    for edit, told in (("", False), ("", False), ("# edited\n", True)):
+        (lab.folder / "probes.py").write_text((lab.folder / "probes.py").read_text() + edit)
+        lab.study(trials=2).run(lab.folder / "out", workers=1)
+        assert ("probes.py has changed since run 2" in capsys.readouterr().err) == told
+
+
 def test_a_class_from_a_script_is_run_again_when_its_code_changes(tmp_path):
     def rate(source):
         scope = {"sb": sb, "__name__": "__main__"}
