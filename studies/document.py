@@ -113,7 +113,9 @@ class Document:
         for key in sorted(values, key=lambda key: key.rank):
             if key not in tables:
                 try:
-                    table = keys.changed(table, Chain, key.steps, _to(values[key]))
+                    before, table = table, keys.changed(table, Chain, key.steps, _to(values[key]))
+                    if key.chain:  # a key for all chains no longer reaches a value that this one replaces
+                        reached = [k for k in reached if k.chain or _agree(before, table, k.steps)]
                     reached.append(key)
                 except NoSuchKey:
                     pass
@@ -264,6 +266,10 @@ class Document:
                 table = keys.changed(table, StudyFile, other.steps, _to(values[other]))
             return [(table, StudyFile)]
         return ((self._table(name, values)[0], ChainTable) for name in ([key.chain] if key.chain else self.chain_names))
+
+
+def _agree(one: Any, other: Any, steps: Steps) -> bool:
+    return bool(keys.value_at(one, steps) == keys.value_at(other, steps))
 
 
 def _to(value: Any) -> Callable[[Any, Any], Any]:
