@@ -24,6 +24,7 @@ from softbit import (
 from softbit.plugins.decoders.trellis.branches import branches_of, no_priors, prior_llrs
 from softbit.plugins.decoders.trellis.path_list import list_bytes
 from softbit.plugins.decoders.trellis.path_search import search
+from softbit.plugins.fec.design_channel import behaviour
 from softbit.plugins.fec.packets import Equations, arrived, silent_bits
 from softbit.plugins.fec.trellis.framing import Framing, encode_packets
 
@@ -89,7 +90,7 @@ class Viterbi(_PathDecoder):
         """
         channel = channel.at_rate(trellis.rate * channel.bits_per_use)
         described = json.dumps(channel.config(by_content=True), sort_keys=True)
-        return _simulated_error_rate(_Link(trellis, self.hard, type(channel), described, channel))
+        return _simulated_error_rate(_Link(trellis, self.hard, type(channel), described, behaviour(channel), channel))
 
 
 class ListViterbi(_PathDecoder):
@@ -141,6 +142,7 @@ class _Link:
     hard: bool
     kind: type[Channel]
     config: str
+    behaviour: bytes
     channel: Channel = field(compare=False)
 
 

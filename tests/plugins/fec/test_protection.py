@@ -142,3 +142,18 @@ def test_later_stages_that_cannot_be_simulated_are_told_of():
     chain = sb.Chain(stages=[*link().stages, "adaptive_ldpc"], channel="bsc", budget={"bpp": 1})
     with pytest.warns(sb.SoftbitWarning, match="as if adaptive_ldpc did not follow"):
         chain.encode(PICTURE)
+
+
+@pytest.mark.parametrize("coder", [["huffman", "concatenate", "adaptive_ldpc"], None], ids=["ldpc", "protection"])
+def test_a_design_follows_a_channel_that_changed_behind_its_config(coder):
+    class Unsteady(sb.Channel):
+        name = "unsteady"
+
+        def transmit(self, sent, noise):
+            return sb.Bits(sent.data ^ (noise.uniform(sent.size) < p), error_rate=p)
+
+    stages = ["wavelet", {"use": "quantizer", "step": 30}, *coder] if coder else link().stages
+    rates = []
+    for p in (0.001, 0.03):  # noqa: B007
+        rates.append(sb.Chain(stages=stages, channel=Unsteady(), budget={"bpp": 2}).encode(PICTURE).rate)
+    assert rates[0] > 1.1 * rates[1]
