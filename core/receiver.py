@@ -106,13 +106,15 @@ class _Schedule:
 
     def decode(self, received: Stream, start: int) -> Reception:
         streams = {}
+        mixed = any(np.iscomplexobj(layout.data) for layout in self.wire.values())  # then real streams went as complex
         for name, layout in self.wire.items():
             part = window(received, start, layout.size)
             start += layout.size
             if isinstance(part, type(layout)):
                 shape = (part.frames, *layout.shape)
                 lost = None if part.lost is None else part.lost.reshape(shape)
-                part = layout.with_data(part.data.reshape(shape), lost)
+                data = part.data.real if mixed and not np.iscomplexobj(layout.data) else part.data
+                part = layout.with_data(data.reshape(shape), lost)
             if isinstance(part, Bits) and isinstance(received, Bits):
                 part = replace(part, error_rate=received.error_rate)
             streams[name] = part

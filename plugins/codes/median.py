@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 from pydantic import Field, field_validator
 
-from softbit import Decoding, Encoding, Image, Samples, SourceCoder, Stream, StreamPlan
+from softbit import ConfigError, Decoding, Encoding, Image, Samples, SourceCoder, Stream, StreamPlan
 
 
 class Median(SourceCoder):
@@ -32,6 +32,8 @@ class Median(SourceCoder):
         return None
 
     def encode_stream(self, stream: Stream, context: Encoding) -> Stream:
+        if np.iscomplexobj(stream.data):
+            raise ConfigError("Complex samples have no median. Split them into their two parts.")
         return stream
 
     def decode_stream(self, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:

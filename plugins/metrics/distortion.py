@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from softbit import Array, Image, Metric, Outcome, Samples, Score, Stream, Symbols, kernel
+from softbit import Array, Image, Metric, Outcome, PluginError, Samples, Score, Stream, Symbols, kernel
 
 _LEAST_RATIO = 1e-10
 _LEAST_PIXEL_ERROR = 255**2 * _LEAST_RATIO
@@ -15,13 +15,22 @@ def _values(stream: Stream, original: Stream) -> Array:
     if isinstance(original, Symbols) and original.levels is not None:
         values: Array = original.levels[stream.rows]
         return values
-    return stream.rows.view(stream.rows.real.dtype)  # a complex value counts as its two parts
+    return stream.rows
+
+
+def _parts(values: Array, paired: bool) -> Array:
+    """A complex value counts as its two parts, and so does a real one that is compared with it."""
+    both = values.astype(np.result_type(values, np.complex64), copy=False) if paired else values
+    return both.view(both.real.dtype)
 
 
 def squared_errors(outcome: Outcome) -> Array:
     """Return each trial's sum of squared errors."""
-    original = outcome.original
-    return _sum_of_squares(_values(original, original), _values(outcome.estimate, original))
+    original, estimate = outcome.original, outcome.estimate
+    if estimate.size != original.size:
+        raise PluginError(f"{original!r} came back as {estimate!r}. A stage must decode to the layout `plan.source`.")
+    sides = _values(original, original), _values(estimate, original)
+    return _sum_of_squares(*(_parts(side, any(map(np.iscomplexobj, sides))) for side in sides))
 
 
 @kernel(fastmath=True)
@@ -87,7 +96,7 @@ class SNR(Metric):
     takes = (Image, Samples, Symbols)
 
     def measure(self, outcome: Outcome) -> Score:
-        energy = np.square(_values(outcome.original, outcome.original), dtype=np.float64).sum(axis=1)
+        energy = np.square(_parts(_values(outcome.original, outcome.original), False), dtype=np.float64).sum(axis=1)
         return Score.of(squared_errors(outcome), np.maximum(energy, 1e-100))
 
     def finish(self, mean: float) -> float:

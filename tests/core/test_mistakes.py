@@ -119,3 +119,34 @@ def test_iterating_in_vain_is_told_of(outer, in_vain):
     with sb.collected_notices() as notices:
         chain.transmit(np.ones(50, int))
     assert ["gains nothing" in message for message in notices] == [True] * in_vain
+
+
+class Turning(sb.SourceCoder):
+    """Sends real samples as complex ones, or the reverse, and decodes to what arrived."""
+
+    name = "turning"
+    takes = (sb.Samples,)
+    fixed_layout = True
+
+    def encode_stream(self, stream, context):
+        return stream.with_data(stream.data.real if np.iscomplexobj(stream.data) else stream.data * (1 + 0.5j))
+
+    def decode_stream(self, received, plan, context):
+        return received
+
+
+@pytest.mark.parametrize("source", [np.arange(9.0), np.arange(9) * (1 - 2j)], ids=["real", "complex"])
+def test_the_squared_error_between_real_and_complex_samples(source):
+    result = sb.Chain(stages=[Turning()]).transmit(source, trials=2)
+    assert result.score("mse") == pytest.approx(np.mean(np.abs(result.estimate.data - source) ** 2))
+
+
+def test_a_real_stream_arrives_real_beside_a_complex_one():
+    chain = sb.Chain(stages=[Wavelet(levels=1), Turning(streams="H*")], channel={"use": "awgn", "esn0_db": 10})
+    arrived = chain.transmit(np.arange(8.0)).reception.signals[-1]
+    assert {name: stream.data.dtype.kind for name, stream in arrived.items()} == {"L1": "f", "H1": "c"}
+
+
+def test_complex_samples_have_no_median():
+    with pytest.raises(sb.ConfigError, match="no median"):
+        sb.Chain(stages=["median"]).transmit(np.arange(8) * 1j)
