@@ -152,7 +152,8 @@ def _chain(
 
     loaded = Study.load(study, overrides or (), chains=[name] if name else [], allow_code=allow_code)
     for key, _, value in (setting.partition("=") for setting in overrides or ()):
-        if key.strip() in loaded.swept and len({repr(point.values[key.strip()]) for point in loaded.points}) > 1:
+        swept = key.strip().removeprefix("sweep.")
+        if swept in loaded.swept and len({repr(point.values[swept]) for point in loaded.points}) > 1:
             raise ConfigError(f"--set {key}={value}: A stream is sent at one point. Give a single value.")
     keys = keys if ber is None else keys | {"channel": _bsc(ber)}
     with loaded.plugins.active():

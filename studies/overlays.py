@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 
@@ -23,13 +23,14 @@ _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(%|db|bpp)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FOOTER = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _PERCENT = re.compile(r"[(\[]\s*%\s*[)\]]|%$")
-_RESCALED = re.compile(r"[(\[]\s*([x\u00d7*]\s*1|1e|10\s*[\^\u207b]|lin)", re.IGNORECASE)
+_RESCALED = re.compile(r"[(\[]\s*([x\u00d7*]\s*1|1e|10\s*[\^\u207b]|log|lin(ear)?\s*[)\]])", re.IGNORECASE)
 _MOST_TITLE_ROWS = 50
 
 
 def read_overlays(
-    files: Iterable[InputFile], swept: Sequence[str], points: Sequence[Sequence[Label]], metrics: Sequence[str]
+    files: Iterable[InputFile], swept: Sequence[str], points: Sequence[Sequence[Label]], metrics: Mapping[str, str]
 ) -> list[OverlayPoint]:
+    """`metrics` holds the label of each of the study's metrics, by its name."""
     found: list[OverlayPoint] = []
     for file in files:
         try:
@@ -48,6 +49,10 @@ def _plain(heading: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"[(\[].*?[)\]]\s*$", "", heading.casefold()))
 
 
+def _in_db(text: str) -> bool:
+    return bool(re.search(r"(?<![a-z])db(?![a-z])", text.casefold()))
+
+
 def _spellings(name: str) -> set[str]:
     """`channel.esn0_db` is also `esn0_db` and `Es/N0`."""
     whole, last = re.sub(r"[\W_]", "", name.casefold()), _plain(name.rpartition(".")[2])
@@ -57,7 +62,7 @@ def _spellings(name: str) -> set[str]:
 
 class _Sheet:
     def __init__(
-        self, file: InputFile, swept: Sequence[str], points: Sequence[Sequence[Label]], metrics: Sequence[str]
+        self, file: InputFile, swept: Sequence[str], points: Sequence[Sequence[Label]], metrics: Mapping[str, str]
     ) -> None:
         if len(file.content) > MAX_BYTES:
             raise ConfigError(f"It is larger than the limit of {MAX_BYTES >> 20} MiB.")
@@ -80,8 +85,9 @@ class _Sheet:
                 f"{self._file.name}: These columns are no metric of the study, and are left out: {', '.join(unused)}"
             )
         numeric = [*self._values, *self._keys.values(), *(self._columns[c] for c in _OTHERS[2:5] if c in self._columns)]
-        for heading in (self._headings[i] for i in numeric):
-            if _RESCALED.search(heading):
+        for i in numeric:
+            heading, metric = self._headings[i], self._values.get(i)
+            if _RESCALED.search(heading) or (metric and _in_db(heading) and not _in_db(f"{metric} {metrics[metric]}")):
                 raise ConfigError(
                     f"The heading {heading!r} tells of another scale. Give values as results.csv has them."
                 )
@@ -147,8 +153,9 @@ class _Sheet:
     def _metric(self, heading: str) -> str | None:
         if heading in self._metrics:
             return heading
-        plain = _plain(heading)
-        return next((name for name in self._metrics if plain in (_plain(name), f"{_plain(name)}db")), None)
+        plain, names = _plain(heading), {_plain(name): name for name in reversed(list(self._metrics))}
+        spellings = (f"{plain}db" if _in_db(heading) else plain, plain, plain.removesuffix("db"))
+        return next((names[spelling] for spelling in spellings if spelling in names), None)
 
     def _key_columns(self, swept: Sequence[str], x: str | None) -> dict[str, int]:
         plain = [_plain(heading) for heading in self._headings]

@@ -98,7 +98,12 @@ class Results:
 
     def cell(self, curve: str, metric: str | None, point: int = 0, source: str | None = None) -> Cell | None:
         """Return a value, unless its trials failed or are yet to run. The metric `None` is the rate."""
-        return self._cells.get((curve, source, point, metric))
+        if (found := self._cells.get((curve, source, point, metric))) is None:
+            if curve not in self._all_curves:
+                raise ConfigError(f"The study has no chain {curve!r}. {suggest(curve, self._all_curves)}")
+            self._metric(metric)
+            self._check_place(point, source)
+        return found
 
     def ranking(self, metric: str, point: int = 0, source: str | None = None) -> list[tuple[str, Cell]]:
         """Return the curves that have a value, the best first."""
@@ -116,8 +121,7 @@ class Results:
         cells = [self.cell(curve, metric, point, source) for curve in (chain, versus)]
         if cells[0] is None or cells[1] is None:
             name = versus if cells[0] else chain
-            cure = "" if name in self._all_curves else f" {suggest(name, self._all_curves)}"
-            raise ConfigError(f"There is no result for {name!r} at point {point} of {source or 'the set'}.{cure}")
+            raise ConfigError(f"There is no result for {name!r} at point {point} of {source or 'the set'}.")
         record, gaps = self.manifest.metrics[metric], []
         for pair in zip(cells[0].cases, cells[1].cases, strict=True):
             first, second = (self._sample(case, record, self._counted(case, record)) for case in pair)
@@ -158,7 +162,8 @@ class Results:
             read = [InputFile.read(file) for file in files]
         except ValueError as error:
             raise ConfigError(str(error)) from None
-        added = read_overlays(read, self.manifest.swept, self.manifest.points, list(self.manifest.metrics))
+        metrics = {name: metric.label for name, metric in self.manifest.metrics.items()}
+        added = read_overlays(read, self.manifest.swept, self.manifest.points, metrics)
         renewed = {point.curve for point in added}
         self.overlays = [point for point in self.overlays if point.curve not in renewed] + added
         return self

@@ -288,7 +288,8 @@ class Study:
 
     def _overlays(self) -> list[OverlayPoint]:
         labels = [list(point.labels.values()) for point in self.points]
-        return read_overlays([*self.layout.overlays, *self._overlay_files], self.swept, labels, list(self.metrics))
+        metrics = {name: metric.label for name, metric in self.metrics.items()}
+        return read_overlays([*self.layout.overlays, *self._overlay_files], self.swept, labels, metrics)
 
     def _envelopes(self) -> dict[str, Envelope]:
         """Return the envelopes with their members by name. One whose members are not all selected is left out."""

@@ -105,7 +105,10 @@ def _files(path: str) -> list[Path]:
     if skipped := sorted({file.name for file in set(files) - set(pictures)}):
         notice(f"Skipped in {path}, as they are not pictures: {', '.join(skipped[:5])}{', ...' * (len(skipped) > 5)}")
     # A run may write into the folder that it reads. Its pictures must not join the test set of the next.
-    return [file for file in pictures if not is_result(file)] or pictures
+    written = {file for file in pictures if {"figures", "pictures"} & set(file.absolute().parts) and is_result(file)}
+    if 0 < len(written) < len(pictures):
+        notice(f"Skipped in {path}: the figures and pictures that a run of softbit wrote.")
+    return [file for file in pictures if file not in written] or pictures
 
 
 def _hidden(folder: Path) -> bool:

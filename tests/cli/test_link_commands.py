@@ -97,8 +97,9 @@ def test_encode_reads_the_picture_as_the_study_does(command):
     assert pixels("out.png").shape == (100, 120)
 
 
-def test_a_list_of_values_is_refused_for_one_stream(command):
-    status, _, message = command("encode", "in [é].png", "out.bin", "--set", "budget.bpp=[1,2]")
+@pytest.mark.parametrize("key", ["budget.bpp", "sweep.budget.bpp"])
+def test_a_list_of_values_is_refused_for_one_stream(command, key):
+    status, _, message = command("encode", "in [é].png", "out.bin", "--set", f"{key}=[1,2]")
     assert status == 2 and "single value" in message and not Path("out.bin").exists()
 
 

@@ -9,7 +9,7 @@ CLEAN = "esn0_db,psnr,ssim\n-2.5,26.125,0.78\n10,31.4,0.91\n"
 
 def read(content, swept=("channel.esn0_db",)):
     file = sb.InputFile("mine.csv", content.encode() if isinstance(content, str) else content)
-    points = read_overlays([file], swept, [[0] * len(swept), [1] * len(swept)], ["psnr", "ssim"])
+    points = read_overlays([file], swept, [[0] * len(swept), [1] * len(swept)], {"psnr": "PSNR (dB)", "ssim": "SSIM"})
     return [(point.curve, *point.at.values(), point.metric, pytest.approx(point.value)) for point in points]
 
 
@@ -90,8 +90,22 @@ def test_overlays_are_drawn_but_not_ranked_and_results_csv_is_one(tmp_path, soft
 
 
 @pytest.mark.parametrize(
-    "headings", ["Es/N0 (linear),psnr", "esn0_db,ssim (x1e-3)", "channel.ebn0_db,psnr", "EbNo,psnr", "Eb/N0,psnr"]
+    "headings",
+    [
+        "Es/N0 (linear),psnr",
+        "esn0_db,ssim (x1e-3)",
+        "channel.ebn0_db,psnr",
+        "EbNo,psnr",
+        "esn0_db,SSIM (dB)",
+        "Eb/N0,psnr",
+    ],
 )
 def test_a_column_on_another_scale_is_refused(headings):
     with pytest.raises(sb.ConfigError, match=r"another scale|needs a column"):
         read(f"{headings}\n1,2\n")
+
+
+def test_a_heading_in_decibels_finds_the_metric_in_decibels():
+    file = sb.InputFile("mine.csv", b"esn0_db,MS-SSIM (dB),MS-SSIM,PSNR (Lin et al.)\n0,10,0.9,30\n")
+    points = read_overlays([file], ["channel.esn0_db"], [[0]], dict.fromkeys(["ms_ssim", "ms_ssim_db", "psnr"], ""))
+    assert {point.metric: point.value for point in points} == {"ms_ssim_db": 10, "ms_ssim": 0.9, "psnr": 30}

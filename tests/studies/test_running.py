@@ -1,4 +1,5 @@
 import sqlite3
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -123,14 +124,19 @@ def test_a_class_from_a_script_is_run_again_when_its_code_changes(tmp_path):
         ("class Set: pass\nSET = Set(); SET.flip = %d", "SET.flip"),
         ("import functools; flip = functools.partial(abs, %d)", "flip()"),
         ("import scipy.stats; SET = scipy.stats.norm(%d); SET.random_state = data", "int(SET.mean())"),
+        ("import types; SET = types.SimpleNamespace(flip=%d, shape=lambda: 0)", "SET.flip"),
+        ("import threading, types; SET = types.SimpleNamespace(flip=%d, lock=threading.Lock())", "SET.flip"),
+        ("SET = [(1, 11), (11, 1)][%d]", "SET[0] // 11"),
+        ("class Base(sb.Channel): _flip = %d\nChannel = Base", "self._flip"),
         ("def flip(*, bit=%d): return bit", "flip()"),
     ],
 )
 def test_a_class_from_a_script_is_run_again_when_a_value_that_it_uses_changes(tmp_path, setting, reading):
     def rate(flip, data):
-        scope = {"sb": sb, "__name__": "__main__", "data": data}  # named like an attribute that it reads, but unused
+        # `data` is named like an attribute that the class reads, but is no part of it.
+        scope = {"sb": sb, "Channel": sb.Channel, "__name__": "__main__", "data": data}
         method = f"def transmit(self, sent, noise): return sb.Bits(sent.data ^ {reading})"
-        exec(f"{setting % flip}\nclass Mine(sb.Channel):\n name = 'mine'\n {method}", scope)
+        exec(f"{setting % flip}\nclass Mine(Channel):\n name = 'mine'\n {method}", scope)
         results = Study(BITS, channel=scope["Mine"](), trials=4).run(workers=1, progress=False)
         return results.cell("plain", "ber").estimate.value, results.manifest.cases[0].key
 
@@ -332,3 +338,34 @@ def test_wrong_folders_and_options_are_refused(lab):
         lab.study().run(workers=2, scheduler=object())
     with pytest.raises(sb.ConfigError, match="from 1 to"):
         lab.study().run(workers=0)
+
+
+@pytest.mark.parametrize("call", ["beside.flip()", "flip()"])
+def test_a_class_from_a_script_is_run_again_when_a_module_beside_it_changes(tmp_path, monkeypatch, call):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def key(flip):
+        (tmp_path / "beside.py").write_text(f"FLIP = {flip}\ndef flip(): return FLIP")
+        scope = {"sb": sb, "__name__": "__main__"}
+        method = f"def transmit(self, sent, noise): return sb.Bits(sent.data ^ {call})"
+        exec(f"import beside\nfrom beside import flip\nclass Mine(sb.Channel):\n name = 'mine'\n {method}", scope)
+        results = Study(BITS, channel=scope["Mine"](), trials=1).run(workers=1, progress=False)
+        del sys.modules["beside"]
+        return results.manifest.cases[0].key
+
+    assert key(0) == key(0) != key(1)
+
+
+@pytest.mark.parametrize("chain", ["a", "b"])
+def test_a_key_set_for_one_chain_leaves_the_sweep_s_points_alone(chain):
+    keys = BITS | {"channel": "bsc", "sweep": {"channel.p": [0, 0.5]}, "chains": {"a": {}, "b": {}}, "trials": 4}
+    results = Study(keys).with_overrides({f"chains.{chain}.channel.p": 0.4}).run(workers=1, progress=False)
+    noisy = {(row["chain"], row["channel.p"]): row["value"] > 0 for row in results.rows() if row["metric"] == "ber"}
+    assert noisy == {(name, p): name == chain or p > 0 for name in "ab" for p in (0, 0.5)}
+
+
+@pytest.mark.parametrize("names", [("plane", "ber"), ("plain", "BER"), ("plain", "ber", 5), ("plain", "ber", 0, "bit")])
+def test_a_cell_that_the_study_lacks_is_refused(names):
+    with pytest.raises(sb.ConfigError):
+        Study(BITS, trials=1).run(workers=1, progress=False).cell(*names)

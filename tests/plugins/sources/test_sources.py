@@ -80,3 +80,13 @@ def test_an_array_in_its_own_training_set_is_told_of(tmp_path):
         source.training(next(source.items()), str(tmp_path))
     with pytest.raises(sb.ConfigError, match="applies to symbols"):
         sb.Source.from_config({"use": "npy", "path": tmp_path, "alphabet": 6})
+
+
+def test_a_picture_copied_out_of_the_results_is_a_test_picture_like_any(tmp_path):
+    png = sb.image_bytes(sb.Image.of([[1, 2]]))
+    (tmp_path / "pictures").mkdir()
+    for name in ("copy.png", "pictures/original.png"):
+        (tmp_path / name).write_bytes(sb.marked_as_result(png))
+    (tmp_path / "pictures/mine.png").write_bytes(png)
+    with pytest.warns(sb.SoftbitWarning, match="that a run of softbit wrote"):
+        assert [item.name for item in items("image", tmp_path)] == ["copy.png", "pictures/mine.png"]
