@@ -24,7 +24,7 @@ def link():
 
 
 def small_picture():
-    lena, j = picture("lena512.png"), unit_j()
+    lena = picture("lena512.png")
     image, grey = sb.read_image(lena), Image.open(lena).copy()
     coder = sb.Chain.from_config({"stages": SOURCE_CODER, "budget": {"bpp": 1}})
     sent = coder.encode(image)
@@ -32,7 +32,8 @@ def small_picture():
     rows = [("Source encoding, Lena 512 at 1 bpp", ms(encoding), f"OpenJPEG {ms(peer)}", f"{encoding / peer:.2f}")]
 
     def against_j(job, work, count=1):
-        taken = seconds(work) / count
+        # The two take turns, so that they meet the same state of the machine.
+        taken, j = np.min([(seconds(work, 3) / count, unit_j()) for _ in range(5)], axis=0)
         rows.append((job, ms(taken), f"J = {ms(j)}", f"{taken / j:.2f} J"))
 
     against_j("Source decoding", lambda: coder.receiver(sent.briefing).decode(sent.wire))
