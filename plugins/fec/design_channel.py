@@ -1,10 +1,6 @@
 """The channel for which a stage chooses its rate."""
 
-import hashlib
-
-from softbit import Bits, Chain, Channel, ConfigError, Encoding, Randomness
-
-_PROBE_BITS = 1 << 15
+from softbit import Chain, Channel, ConfigError, Encoding
 
 
 def design_channel(design: Channel | None, context: Encoding) -> Channel:
@@ -16,12 +12,3 @@ def design_channel(design: Channel | None, context: Encoding) -> Channel:
             "the rate. Give `esn0_db`, to the channel or to this stage's `design`; or use a code of a fixed rate."
         )
     return channel
-
-
-def behaviour(channel: Channel) -> bytes:
-    """Return a hash of what a channel makes of one frame, for the key of a cache.
-
-    Its config is not enough: a channel in a notebook may read a variable that has changed since.
-    """
-    received = channel.carry(Bits(Randomness("probe").bits(_PROBE_BITS)), Randomness("probe noise"))
-    return hashlib.sha256(received.softened().data.tobytes()).digest()

@@ -1,7 +1,6 @@
 """The Viterbi decoder, and the list decoder that lets a packet's check choose among the best paths."""
 
-import json
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,7 +23,7 @@ from softbit import (
 from softbit.plugins.decoders.trellis.branches import branches_of, no_priors, prior_llrs
 from softbit.plugins.decoders.trellis.path_list import list_bytes
 from softbit.plugins.decoders.trellis.path_search import search
-from softbit.plugins.fec.design_channel import behaviour
+from softbit.plugins.fec.channel_key import ChannelKey
 from softbit.plugins.fec.packets import Equations, arrived, silent_bits
 from softbit.plugins.fec.trellis.framing import Framing, encode_packets
 
@@ -89,8 +88,7 @@ class Viterbi(_PathDecoder):
         It runs to a thousand errors or two million bits. Half an error is added, so the rate is never 0.
         """
         channel = channel.at_rate(trellis.rate * channel.bits_per_use)
-        described = json.dumps(channel.config(by_content=True), sort_keys=True)
-        return _simulated_error_rate(_Link(trellis, self.hard, type(channel), described, behaviour(channel), channel))
+        return _simulated_error_rate(trellis, self.hard, ChannelKey.of(channel))
 
 
 class ListViterbi(_PathDecoder):
@@ -134,29 +132,17 @@ def _best_paths(trellis: Trellis, framing: Framing, llrs: LLRs, priors: Array) -
     return bits
 
 
-@dataclass(frozen=True)
-class _Link:
-    """What an error rate depends on. A channel need not be hashable, so its config stands for it."""
-
-    trellis: Trellis
-    hard: bool
-    kind: type[Channel]
-    config: str
-    behaviour: bytes
-    channel: Channel = field(compare=False)
-
-
 @lru_cache(maxsize=256)
-def _simulated_error_rate(link: _Link) -> float:
-    trellis = replace(link.trellis, termination="truncated")
+def _simulated_error_rate(code: Trellis, hard: bool, key: ChannelKey) -> float:
+    trellis = replace(code, termination="truncated")
     framing = Framing.of(trellis, np.array([_FRAME]))
     errors = frames = 0
     while errors < _ENOUGH_ERRORS and frames * _FRAME < min(_MOST_BITS, _MOST_NODES // trellis.states):
         batch = range(frames, frames + _BATCH)
         sent = Bits(Randomness("effective error rate", batch).bits(_FRAME))
         coded = encode_packets(trellis, framing, sent.data, np.zeros((_BATCH, 1), np.int64))
-        llrs = link.channel.carry(Bits(coded), Randomness("effective noise", batch)).softened()
-        bits = _best_paths(trellis, framing, LLRs(np.sign(llrs.data)) if link.hard else llrs, no_priors(_BATCH))
+        llrs = key.channel.carry(Bits(coded), Randomness("effective noise", batch)).softened()
+        bits = _best_paths(trellis, framing, LLRs(np.sign(llrs.data)) if hard else llrs, no_priors(_BATCH))
         errors += int(np.count_nonzero((bits != sent.data)[:, :-_UNSETTLED]))
         frames += _BATCH
     return min((errors + 0.5) / (frames * (_FRAME - _UNSETTLED)), 0.5)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from softbit import Array, Bits, Channel, Component, Randomness, Registry, Stream
-from softbit.plugins.fec.design_channel import behaviour
+from softbit.plugins.fec.channel_key import ChannelKey
 from softbit.plugins.fec.layered.packet_code import PacketCode
 
 FLAWLESS = 1e-10
@@ -54,7 +54,7 @@ def count_failures(code: PacketCode, channel: Channel, effort: int) -> tuple[int
     """Return how many packets fail, and of how many. The counts are kept in memory and in `cache_folder()`."""
     parts = [part for component in (*code.stages, channel) for part in (component, *component.parts())]
     described = json.dumps([_METHOD, code.size, effort, [part.config(by_content=True) for part in parts]])
-    key = (described, behaviour(channel), *map(type, parts))
+    key = (described, ChannelKey.of(channel), *map(type, parts))
     if key not in _counted:
         file = _cache_file(code, channel, described, parts)
         _counted[key] = _stored(file) or _store(file, _simulated(code, channel, effort))

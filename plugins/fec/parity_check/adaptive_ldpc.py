@@ -17,7 +17,8 @@ from pydantic import Field
 
 from softbit import Bits, Channel, Encoding, Randomness, SideReader, StreamError, notice
 from softbit.plugins.channels.binary import binary_entropy
-from softbit.plugins.fec.design_channel import behaviour, design_channel
+from softbit.plugins.fec.channel_key import ChannelKey
+from softbit.plugins.fec.design_channel import design_channel
 from softbit.plugins.fec.parity_check.ldpc import HIGHEST_RATE, LONGEST_BLOCK, LOWEST_RATE, BlockCode, Seeded, share
 
 _PARITY_ORDER = 14
@@ -57,14 +58,11 @@ class _Quality(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _measured(channel: Channel, margin: float, seen: bytes = b"") -> _Quality:
-    """Measure a channel on seeded noise, and pretend that it has the share `margin` less capacity.
-
-    `seen` is only part of the cache's key.
-    """
+def _measured(key: ChannelKey, margin: float) -> _Quality:
+    """Measure a channel on seeded noise, and pretend that it has the share `margin` less capacity."""
     frames = range(_PROBE_FRAMES)
     sent = Bits(Randomness("probe", frames).bits(_PROBE_LENGTH))
-    llrs = channel.carry(sent, Randomness("probe noise", frames)).softened().data
+    llrs = key.channel.carry(sent, Randomness("probe noise", frames)).softened().data
     against = np.where(sent.data, llrs, -llrs)
     losses = (np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against).clip(max=30)))).sum(axis=1) / math.log(2)
     information = max(1 - float(losses.mean()) / _PROBE_LENGTH, 0) * (1 - margin)
@@ -97,12 +95,7 @@ class AdaptiveLDPC(BlockCode):
         return super().encode_stream(stream, context)
 
     def _quality(self, context: Encoding) -> _Quality:
-        channel = design_channel(self.design, context)
-        try:
-            hash(channel)
-        except TypeError:  # it has a list or a table among its keys
-            return _measured.__wrapped__(channel, self.margin)
-        return _measured(channel, self.margin, behaviour(channel))
+        return _measured(ChannelKey.of(design_channel(self.design, context)), self.margin)
 
     def _chosen(self, length: int, context: Encoding) -> Seeded:
         """More bits never get a shorter frame, which a source coder that fills a budget relies on."""
