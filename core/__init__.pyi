@@ -26,10 +26,10 @@ from .errors import suggest as suggest
 from .header import MAX_SOURCE_VALUES as MAX_SOURCE_VALUES
 from .imagefile import IMAGE_SUFFIXES as IMAGE_SUFFIXES
 from .imagefile import MAX_PIXELS as MAX_PIXELS
-from .imagefile import image_bytes as image_bytes
-from .imagefile import is_result as is_result
-from .imagefile import marked_as_result as marked_as_result
 from .imagefile import read_image as read_image
+from .imagewriting import image_bytes as image_bytes
+from .imagewriting import is_result as is_result
+from .imagewriting import marked_as_result as marked_as_result
 from .interfaces import Channel as Channel
 from .interfaces import Item as Item
 from .interfaces import Metric as Metric

@@ -1,13 +1,11 @@
-"""Reading pictures as a viewer shows them, and writing them at their depth."""
+"""Reading pictures as a viewer shows them."""
 
-import io
 import re
 import struct
 import sys
 import warnings
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,12 +19,10 @@ from softbit.signals import Array, Image
 
 MAX_PIXELS = 80_000_000
 
-_FORMATS = ("PNG", "JPEG", "PPM", "TIFF", "BMP", "GIF", "WEBP", "AVIF", "JPEG2000", "TGA", "SUN", "PCX")
+FORMATS = ("PNG", "JPEG", "PPM", "TIFF", "BMP", "GIF", "WEBP", "AVIF", "JPEG2000", "TGA", "SUN", "PCX")
 IMAGE_SUFFIXES = frozenset(
     ".png .jpg .jpeg .jpe .jfif .pbm .pgm .ppm .pnm .tif .tiff .bmp .gif .webp .avif .jp2 .j2k .tga .ras .pcx".split()
 )
-_PNG_HEAD = 33
-_RESULT = b"tEXtComment\0A result of softbit"
 _OTHER_BYTE = {"B": "L", "L": "B", "N": "B" if sys.byteorder == "little" else "L"}
 
 
@@ -64,7 +60,7 @@ def read_image(path: str | Path) -> Image:
         raise InputError(f"{path} is larger than the limit of {MAX_PIXELS:,} pixels.") from None
     except UnidentifiedImageError:
         raise InputError(
-            f"{path} is not a picture in a known format ({', '.join(_FORMATS)}), or is a rare variant of one."
+            f"{path} is not a picture in a known format ({', '.join(FORMATS)}), or is a rare variant of one."
         ) from None
     except (OSError, ValueError, SyntaxError, EOFError, struct.error) as error:
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
@@ -76,7 +72,7 @@ def read_image(path: str | Path) -> Image:
 def _opened(path: str | Path) -> Iterator[Pillow.Image]:
     Pillow.init()
     # Given a name, Pillow maps an uncompressed file into memory, which scrambles a TIFF that is stored on its side.
-    with open(path, "rb") as file, Pillow.open(file, formats=[f for f in _FORMATS if f in Pillow.OPEN]) as picture:
+    with open(path, "rb") as file, Pillow.open(file, formats=[f for f in FORMATS if f in Pillow.OPEN]) as picture:
         yield picture
 
 
@@ -169,45 +165,3 @@ def _deep_ppm(picture: Any, path: str | Path) -> Array:
         values = np.frombuffer(body, ">u2", count)
     scaled: Array = np.rint(np.clip(values / tile.args[-1], 0, 1) * 65535).astype(np.uint16)
     return scaled.reshape(picture.height, picture.width, 3)
-
-
-def image_bytes(image: Image, suffix: str = ".png") -> bytes:
-    """Return the file that holds the first frame, in the format that `suffix` names."""
-    pixels, kind = image.data[0], Pillow.registered_extensions().get(suffix.lower())
-    if kind not in _FORMATS:
-        raise InputError(f"Cannot write a picture whose name ends in {suffix!r}. Use .png, .tif, .pgm or .ppm.")
-    if image.peak > 255 and pixels.ndim == 3 and kind == "PNG":
-        return _deep_png(pixels)
-    if image.peak > 255 and pixels.ndim == 3 and kind == "PPM":
-        return b"P6 %d %d 65535\n" % (pixels.shape[1], pixels.shape[0]) + bytes(pixels.astype(">u2"))
-    if image.peak > 255 and (pixels.ndim == 3 or kind not in ("PNG", "TIFF", "PPM")):
-        notice(f"This picture has 16 bits, but is written to {suffix} with 8. Use .png to keep its depth.")
-        pixels = np.rint(pixels / 257).astype(np.uint8)
-    file = io.BytesIO()
-    Pillow.fromarray(pixels).save(file, kind)
-    return file.getvalue()
-
-
-def _deep_png(pixels: Array) -> bytes:
-    """Pillow cannot write 16-bit colour."""
-    height, width, _ = pixels.shape
-    rows = np.pad(pixels.astype(">u2").reshape(height, -1).view(np.uint8), ((0, 0), (1, 0)))
-    head = b"IHDR" + struct.pack(">IIBBBBB", width, height, 16, 2, 0, 0, 0)
-    chunks = (head, b"IDAT" + zlib.compress(rows.tobytes()), b"IEND")
-    return b"\x89PNG\r\n\x1a\n" + b"".join(map(_framed, chunks))
-
-
-def _framed(chunk: bytes) -> bytes:
-    return struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
-
-
-def marked_as_result(png: bytes) -> bytes:
-    """Return a PNG file with a comment by which a search for test pictures knows to pass it over."""
-    return png[:_PNG_HEAD] + _framed(_RESULT) + png[_PNG_HEAD:]
-
-
-def is_result(path: str | Path) -> bool:
-    """Whether a file came from `marked_as_result`."""
-    with suppress(OSError), open(path, "rb") as file:
-        return file.read(_PNG_HEAD + 4 + len(_RESULT)).endswith(_RESULT)
-    return False

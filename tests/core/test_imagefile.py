@@ -126,3 +126,8 @@ def test_unreadable_files_are_named(tmp_path):
         reread(tmp_path, b"P5 10000 10000 255\n", "huge.pgm")
     with pytest.raises(sb.InputError, match=r"gone\.png: No such file"):
         sb.read_image(tmp_path / "gone.png")
+
+
+def test_a_12_bit_tiff_has_the_same_brightness_on_the_full_scale(tmp_path):
+    packed = np.array([[0xFF, 0xF5, 0x55]], np.uint8)  # 0xFFF and 0x555, in three bytes
+    assert reread(tmp_path, tiff(packed, more={256: 2, 258: 12}), "a.tif").tolist() == [[0xFFFF, 0x5555]]
