@@ -44,12 +44,14 @@ class Versions:
     def seen(self) -> dict[str, str]:
         """Return all that was looked up, with the versions of Python and the libraries, which keys leave out."""
         libraries = {name: metadata.version(name) for name in _LIBRARIES}
-        return self.of([]) | dict(self._known.values()) | {"Python": platform.python_version()} | libraries
+        return self._keyed() | {"Python": platform.python_version()} | libraries
 
     def changed_since(self, earlier: Mapping[str, str]) -> list[str]:
         """Return the packages, of those that keys hold, which had another version in an earlier `seen`."""
-        now = self.of([]) | dict(self._known.values())
-        return [package for package, version in now.items() if earlier.get(package, version) != version]
+        return [package for package, version in self._keyed().items() if earlier.get(package, version) != version]
+
+    def _keyed(self) -> dict[str, str]:
+        return self.of([]) | dict(self._known.values())
 
     def _find(self, kind: type[Component]) -> tuple[str, str]:
         entry, root = self._entries.get(kind), kind.__module__.partition(".")[0]
