@@ -77,20 +77,21 @@ def installed(package: str, module: str) -> str:
     except metadata.PackageNotFoundError:
         number = ""
     if module == "softbit":  # the core and the built-in components; no score depends on the rest
-        files = _files("softbit", "*.py") + _files("softbit.plugins", "**/*.py")
+        others = {*_files("softbit.cli"), *_files("softbit.studies"), *_files("softbit.testing")}
+        files = [file for file in dict.fromkeys(_files("softbit.plugins") + _files("softbit")) if file not in others]
     else:
-        files = _files(module, "**/*.py")
+        files = _files(module)
     contents = (file.read_bytes().replace(b"\r\n", b"\n") for file in files)
     return f"{number}code {_digest(contents)}" if files or number else ""
 
 
-def _files(module: str, pattern: str) -> list[Path]:
+def _files(module: str) -> list[Path]:
     try:
         spec = importlib.util.find_spec(module)
     except (ImportError, ValueError):
         spec = None
     if spec and spec.submodule_search_locations:
-        found = [file for folder in spec.submodule_search_locations for file in Path(folder).glob(pattern)]
+        found = [file for folder in spec.submodule_search_locations for file in Path(folder).rglob("*.py")]
     else:
         found = [Path(spec.origin)] if spec and spec.origin else []
     return sorted((file for file in found if file.is_file()), key=Path.as_posix)

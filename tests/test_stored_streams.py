@@ -1,4 +1,8 @@
-"""Streams that a release wrote must decode for ever. Entries of stored_streams.json are added, and never changed."""
+"""Streams that a release wrote must decode for ever.
+
+They are in stored_streams.json, and in a NAME.streams.json beside each later family's tests. Entries are added, and
+never changed.
+"""
 
 import base64
 import json
@@ -10,7 +14,8 @@ import pywt
 
 import softbit as sb
 
-STORED = json.loads(Path(__file__).with_name("stored_streams.json").read_text())
+FILES = [Path(__file__).with_name("stored_streams.json"), *sorted(Path(__file__).parent.rglob("*.streams.json"))]
+STORED = {name: entry for file in FILES for name, entry in json.loads(file.read_text()).items()}
 GREY = pywt.data.camera()[120:145, 240:267]
 PICTURES = {"grey": GREY, "deep colour": np.dstack([GREY, GREY[::-1], 255 - GREY])[:9, :12].astype(np.uint16) * 257}
 GUARDED_BESIDE_THEIR_OWN_TESTS = {"jpeg", "jpeg2000", "webp", "avif", "hevc", "pswic", "pack_layers", "protection"}

@@ -6,10 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from softbit import Array, Bits, Channel, LLRs, Randomness, bsc_llr
-
-
-def binary_entropy(p: float) -> float:
-    return -sum(q * float(np.log2(q)) for q in (p, 1 - p) if q > 0)
+from softbit.plugins._parts.entropy import binary_entropy
 
 
 def hard_llrs(received: Array, p: float) -> Array:

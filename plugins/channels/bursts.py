@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from softbit import Array, Bits, Channel, LLRs, Randomness, Samples, kernel
-from softbit.plugins.channels.binary import binary_entropy, hard_llrs
+from softbit.plugins._parts.entropy import binary_entropy
+from softbit.plugins.channels.binary import hard_llrs
 
 S = TypeVar("S", Bits, Samples)
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from softbit import Array, Bits, ConfigError, LLRs, Randomness, Samples
-from softbit.plugins.channels.constellation import Constellation
+from softbit.plugins._parts.constellation import Constellation
 from softbit.plugins.channels.gaussian import NoisyChannel
 
 Order = Annotated[

@@ -2,14 +2,8 @@
 
 from dataclasses import replace
 
-from softbit import Array, Decoding, Encoding, SourceCoder, Stream, StreamPlan, Symbols
-
-
-def turn_rows(data: Array) -> Array:
-    """Reverse every second row of `(frames, height, width, ...)` data. Doing it twice changes nothing."""
-    turned = data.copy()
-    turned[:, 1::2] = data[:, 1::2, ::-1]
-    return turned
+from softbit import Decoding, Encoding, SourceCoder, Stream, StreamPlan, Symbols
+from softbit.plugins._parts.scans import turn_rows
 
 
 class Meander(SourceCoder):

@@ -23,7 +23,7 @@ from softbit import (
     notice,
     suggest,
 )
-from softbit.plugins.fec.packets import Equations, arrived, borders, split
+from softbit.plugins._parts.packets import Equations, arrived, borders, split
 
 POLYNOMIALS = {
     "crc4": 0x13,

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from softbit import Array, Bits, Decoding, Encoding, FECCode, LLRs, Plan, Randomness, SideReader, StreamPlan
-from softbit.plugins.fec.packets import borders, restored
+from softbit.plugins._parts.packets import borders, restored
 
 
 class Interleaver(FECCode):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit import Array, kernel
+from softbit.plugins._parts.simd.lanes import ROW_LANES, SHORT_LANES, above, add_row, lowest_one
 from softbit.plugins.codes.layered.binary_coder import (
     PROBABILITY_BITS,
     UNKNOWN,
@@ -36,7 +37,6 @@ from softbit.plugins.codes.layered.contexts import (
     THRESHOLDS,
     Windows,
 )
-from softbit.plugins.lanes import ROW_LANES, SHORT_LANES, above, add_row, lowest_one
 
 _MEMORY = 400
 _RATES = (1 << 16) // np.arange(1, _MEMORY + 2)

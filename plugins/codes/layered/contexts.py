@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit import Array
-from softbit.plugins.lanes import ROW_LANES
+from softbit.plugins._parts.simd.lanes import ROW_LANES
 
 REACH = 3
 """How far away a neighbour can be."""

@@ -20,9 +20,9 @@ from softbit import (
     StreamPlan,
     Symbols,
 )
+from softbit.plugins._parts.packets import packet_sizes
 from softbit.plugins.codes.lossless.packet_lengths import read_packet_lengths, write_packet_lengths
 from softbit.plugins.codes.lossless.words import Parser, symbol_words, write_words
-from softbit.plugins.fec.packets import packet_sizes
 
 
 class PrefixCoder(SourceCoder):

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from softbit import Array, Statistics, Symbols, kernel
-from softbit.plugins.codes.meander import turn_rows
+from softbit.plugins._parts.scans import turn_rows
 from softbit.plugins.decoders.source_models.counts import is_grid, normalised, unit_cells
 
 WINDOW = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if 0 < y * y + x * x <= 4])

@@ -9,8 +9,8 @@ import numpy as np
 import scipy
 
 from softbit import Array, CheckMatrix
+from softbit.plugins._parts.syndromes import check_sums
 from softbit.plugins.decoders.parity_check.schedule import KNOWN
-from softbit.plugins.fec.parity_check.syndromes import check_sums
 
 _ENOUGH_BITS = 1 << 16
 _SAMPLE = 1 << 13

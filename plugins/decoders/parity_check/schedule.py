@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit import Array, CheckMatrix, kernel
-from softbit.plugins.lanes import (
+from softbit.plugins._parts.simd.lanes import (
     LANES,
     aligned_zeros,
     at_most,

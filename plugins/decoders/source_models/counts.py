@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from softbit import Array, ConfigError, Statistics, Symbols
-from softbit.plugins.codes.meander import turn_rows
+from softbit.plugins._parts.scans import turn_rows
 
 MAX_ALPHABET = 4096
 LEAST_PROBABILITY = 1e-12

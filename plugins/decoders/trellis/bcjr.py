@@ -4,11 +4,11 @@ import numpy as np
 from pydantic import Field
 
 from softbit import Array, Bits, Decoded, LLRs, Setup, SoftDecoder, Stream, StreamPlan, Trellis
+from softbit.plugins._parts.packets import silent_bits
+from softbit.plugins._parts.simd.lanes import LANES
+from softbit.plugins._parts.trellis_framing import Framing
 from softbit.plugins.decoders.trellis.bcjr_kernel import Room, extrinsic_llrs, graph_of
 from softbit.plugins.decoders.trellis.branches import prior_llrs
-from softbit.plugins.fec.packets import silent_bits
-from softbit.plugins.fec.trellis.framing import Framing
-from softbit.plugins.lanes import LANES
 
 
 class BCJR(SoftDecoder):

@@ -12,9 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from softbit import Array, Trellis, kernel
-from softbit.plugins.decoders.trellis.branches import branches_of
-from softbit.plugins.fec.trellis.framing import Framing
-from softbit.plugins.lanes import (
+from softbit.plugins._parts.simd.lanes import (
     LANES,
     Vector,
     aligned_zeros,
@@ -29,6 +27,8 @@ from softbit.plugins.lanes import (
     splat,
     store,
 )
+from softbit.plugins._parts.trellis_framing import Framing
+from softbit.plugins.decoders.trellis.branches import branches_of
 
 _IMPOSSIBLE = 1e20
 _NEGLIGIBLE = 40.0

@@ -10,8 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from softbit import Array, Trellis, kernel
-from softbit.plugins.decoders.trellis.branches import ANY_STATE, Nodes
-from softbit.plugins.lanes import (
+from softbit.plugins._parts.simd.lanes import (
     LANES,
     SHORT_LANES,
     aligned_zeros,
@@ -26,6 +25,7 @@ from softbit.plugins.lanes import (
     splat_short,
     store,
 )
+from softbit.plugins.decoders.trellis.branches import ANY_STATE, Nodes
 
 FEWEST_STEPS = 32
 """Shorter packets are left to the exact pass: rounding would save little time."""

@@ -9,10 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from softbit import Array, Trellis, kernel
-from softbit.plugins.decoders.trellis.butterflies import MOST_OUTPUTS, RUN, Butterflies, quantise
-from softbit.plugins.fec.trellis.framing import Framing
-from softbit.plugins.lanes import SHORT_LANES as WIDTH
-from softbit.plugins.lanes import (
+from softbit.plugins._parts.simd.lanes import SHORT_LANES as WIDTH
+from softbit.plugins._parts.simd.lanes import (
     aligned_zeros,
     below,
     deinterleaved,
@@ -23,6 +21,8 @@ from softbit.plugins.lanes import (
     store,
     where_negative,
 )
+from softbit.plugins._parts.trellis_framing import Framing
+from softbit.plugins.decoders.trellis.butterflies import MOST_OUTPUTS, RUN, Butterflies, quantise
 
 _FEWEST_PACKETS = 28
 """Idle lanes take as long as busy ones, so with fewer packets in an average round, other passes are faster."""

@@ -6,9 +6,7 @@ Each step waits for the one before, forward and back. So two packets go side by 
 import numpy as np
 
 from softbit import Array, kernel
-from softbit.plugins.decoders.trellis.butterflies import MOST_OUTPUTS, RUN, Butterflies, FastPass, quantise
-from softbit.plugins.fec.trellis.framing import Framing
-from softbit.plugins.lanes import (
+from softbit.plugins._parts.simd.lanes import (
     SHORT_LANES,
     Vector,
     below,
@@ -19,6 +17,8 @@ from softbit.plugins.lanes import (
     splat_short,
     store,
 )
+from softbit.plugins._parts.trellis_framing import Framing
+from softbit.plugins.decoders.trellis.butterflies import MOST_OUTPUTS, RUN, Butterflies, FastPass, quantise
 
 Metrics = tuple[Vector, Vector]
 

@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from softbit import Array, kernel
+from softbit.plugins._parts.packets import Equations
+from softbit.plugins._parts.simd.lanes import LANES, below, least_lane, load, lowest_one, smaller, splat, store
 from softbit.plugins.decoders.trellis.branches import Nodes
-from softbit.plugins.fec.packets import Equations
-from softbit.plugins.lanes import LANES, below, least_lane, load, lowest_one, smaller, splat, store
 
 
 class PathList(NamedTuple):

@@ -7,6 +7,9 @@ state itself, so first states are tried in the order of their bounds, for as lon
 import numpy as np
 
 from softbit import Array, Trellis, kernel
+from softbit.plugins._parts.packets import Equations
+from softbit.plugins._parts.simd.lanes import aligned_zeros
+from softbit.plugins._parts.trellis_framing import Framing
 from softbit.plugins.decoders.trellis import butterflies, survivors
 from softbit.plugins.decoders.trellis.branches import ANY_STATE, Nodes, branches_of
 from softbit.plugins.decoders.trellis.butterflies import FastPass, butterflies_of
@@ -14,9 +17,6 @@ from softbit.plugins.decoders.trellis.butterfly_batches import decode_batches
 from softbit.plugins.decoders.trellis.butterfly_pairs import decode_pairs, suits_pairs
 from softbit.plugins.decoders.trellis.path_list import PathList, cheapest, copy, read_paths
 from softbit.plugins.decoders.trellis.survivors import ExactPass
-from softbit.plugins.fec.packets import Equations
-from softbit.plugins.fec.trellis.framing import Framing
-from softbit.plugins.lanes import aligned_zeros
 
 
 def search(

@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from softbit import Array, kernel
+from softbit.plugins._parts.trellis_framing import Framing
 from softbit.plugins.decoders.trellis.branches import ANY_STATE, Branches
-from softbit.plugins.fec.trellis.framing import Framing
 
 
 class ExactPass(NamedTuple):

@@ -20,12 +20,12 @@ from softbit import (
     StreamPlan,
     Trellis,
 )
+from softbit.plugins._parts.channel_key import ChannelKey
+from softbit.plugins._parts.packets import Equations, arrived, silent_bits
+from softbit.plugins._parts.trellis_framing import Framing, encode_packets
 from softbit.plugins.decoders.trellis.branches import branches_of, no_priors, prior_llrs
 from softbit.plugins.decoders.trellis.path_list import list_bytes
 from softbit.plugins.decoders.trellis.path_search import search
-from softbit.plugins.fec.channel_key import ChannelKey
-from softbit.plugins.fec.packets import Equations, arrived, silent_bits
-from softbit.plugins.fec.trellis.framing import Framing, encode_packets
 
 _MOST_LIST_BYTES = 1 << 32
 

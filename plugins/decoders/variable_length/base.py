@@ -23,9 +23,9 @@ from softbit import (
     StreamPlan,
     Symbols,
 )
+from softbit.plugins._parts.packets import packet_sizes
 from softbit.plugins.decoders.source_models.counted import Trained
 from softbit.plugins.decoders.variable_length.graph import LOST, Graph
-from softbit.plugins.fec.packets import packet_sizes
 
 _MIB = 1 << 20
 

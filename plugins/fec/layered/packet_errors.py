@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from softbit import Array, Bits, Channel, Component, Randomness, Registry, Stream
-from softbit.plugins.fec.channel_key import ChannelKey
+from softbit.plugins._parts.channel_key import ChannelKey
 from softbit.plugins.fec.layered.packet_code import PacketCode
 
 FLAWLESS = 1e-10

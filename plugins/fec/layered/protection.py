@@ -34,7 +34,7 @@ from softbit import (
     Transmission,
     notice,
 )
-from softbit.plugins.fec.design_channel import design_channel
+from softbit.plugins._parts.design_channel import design_channel
 from softbit.plugins.fec.layered.allocation import Allocator, Family
 from softbit.plugins.fec.layered.inner_channel import inner_channel
 from softbit.plugins.fec.layered.packet_code import PacketCode

@@ -16,9 +16,9 @@ import numpy as np
 from pydantic import Field
 
 from softbit import Bits, Channel, Encoding, Randomness, SideReader, StreamError, notice
-from softbit.plugins.channels.binary import binary_entropy
-from softbit.plugins.fec.channel_key import ChannelKey
-from softbit.plugins.fec.design_channel import design_channel
+from softbit.plugins._parts.channel_key import ChannelKey
+from softbit.plugins._parts.design_channel import design_channel
+from softbit.plugins._parts.entropy import binary_entropy
 from softbit.plugins.fec.parity_check.ldpc import HIGHEST_RATE, LONGEST_BLOCK, LOWEST_RATE, BlockCode, Seeded, share
 
 _PARITY_ORDER = 14

@@ -23,7 +23,7 @@ from softbit import (
     StreamPlan,
     decode_text,
 )
-from softbit.plugins.decoders.parity_check.belief_propagation import SumProduct
+from softbit.plugins._parts.default_decoder import decoder_named
 from softbit.plugins.fec.parity_check.alist import parse_alist
 from softbit.plugins.fec.parity_check.elimination import Elimination
 from softbit.plugins.fec.parity_check.ldpc_design import Design, design
@@ -88,7 +88,9 @@ class BlockCode(FECCode):
         default=_BLOCK, ge=128, le=LONGEST_BLOCK, description="The most coded bits in a block. Longer frames are split."
     )
     seed: int = Field(default=0, ge=0, description="Picks one of the many built-in matrices of a size.")
-    decoder: SoftDecoder = Field(default_factory=SumProduct, description="`sum_product` or `min_sum`.")
+    decoder: SoftDecoder = Field(
+        default_factory=decoder_named("sum_product"), description="`sum_product` or `min_sum`."
+    )
 
     def _chosen(self, length: int, context: Encoding) -> Seeded | Elimination:
         """Choose the code of a stream, and write the side information that `_read` needs."""

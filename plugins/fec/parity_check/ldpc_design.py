@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit import Array, CheckMatrix, ParityCheck
+from softbit.plugins._parts.syndromes import check_sums
 from softbit.plugins.fec.parity_check.edge_growth import FREE, grow
-from softbit.plugins.fec.parity_check.syndromes import check_sums
 
 
 class Profile(NamedTuple):

@@ -21,8 +21,8 @@ from softbit import (
     Trellis,
     notice,
 )
-from softbit.plugins.decoders.trellis.viterbi import Viterbi
-from softbit.plugins.fec.trellis.framing import Framing, encode_packets
+from softbit.plugins._parts.default_decoder import decoder_named
+from softbit.plugins._parts.trellis_framing import Framing, encode_packets
 from softbit.plugins.fec.trellis.spectrum import DistanceSpectrum, distance_spectrum, is_catastrophic
 
 MAX_MEMORY = 14
@@ -136,7 +136,7 @@ class TrellisCode(FECCode):
     termination: Termination = Field(
         default="terminated", description="Whether each packet ends in state 0, anywhere, or where it started."
     )
-    decoder: SoftDecoder = Field(default=Viterbi(), description="Any decoder of a trellis.")
+    decoder: SoftDecoder = Field(default_factory=decoder_named("viterbi"), description="Any decoder of a trellis.")
 
     @field_validator("termination", mode="before")
     @classmethod

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import erfc, exp1, logsumexp
 
 from softbit import Bits, Chain, Channel, ConfigError, Randomness, Samples
-from softbit.plugins.channels.constellation import Constellation
+from softbit.plugins._parts.constellation import Constellation
 
 ORDERS = [2, 4, 16, 64, 256, 1024]
 

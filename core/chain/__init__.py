@@ -1,0 +1,1 @@
+"""Chains as users build them, and the ways of running one."""

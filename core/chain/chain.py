@@ -1,0 +1,267 @@
+"""Chains: stages and a channel, checked when they are put together."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, field_validator, model_validator
+
+from softbit.config.component import Component
+from softbit.config.errors import ConfigError, InputError, PluginError, StreamError, notice
+from softbit.config.model import Config, relative_to
+from softbit.config.registry import Plugins
+from softbit.interfaces.channel import Channel, Metric, Outcome, Wire
+from softbit.interfaces.decoder import SourceModel
+from softbit.interfaces.stage import Stage
+from softbit.io.text import read_config
+from softbit.numerics.randomness import Randomness
+from softbit.pipeline.assembly import assemble
+from softbit.pipeline.header import Header
+from softbit.pipeline.receiver import Receiver, Reception, Training, built_in_training, rehearse
+from softbit.pipeline.tag import tag_of
+from softbit.pipeline.transmitter import Briefing, Transmission, Transmitter
+from softbit.signals.streams import Bits, Image, Samples, Stream, Symbols
+
+_MAX_BATCH_VALUES = 1 << 32
+
+
+class Budget(Config):
+    """How much a chain may send, with all its overheads. Give one of the two keys."""
+
+    bpp: float | None = Field(
+        default=None, gt=0, le=1024, title="Bits per pixel", description="Channel bits per pixel, or per sample."
+    )
+    bandwidth_ratio: float | None = Field(
+        default=None,
+        gt=0,
+        le=1024,
+        description='Channel symbols per source sample, as in 0.25 or "1/6"; a colour pixel is three samples.',
+        title="Bandwidth ratio",
+    )
+
+    @field_validator("bandwidth_ratio", mode="before", json_schema_input_type=float | str | None)
+    @classmethod
+    def _fraction(cls, value: Any) -> Any:
+        parts = re.fullmatch(r"\s*(\d{1,15})\s*/\s*([1-9]\d{0,14})\s*", value) if isinstance(value, str) else None
+        return int(parts[1]) / int(parts[2]) if parts else value
+
+    @model_validator(mode="after")
+    def _one_key(self) -> Self:
+        if (self.bpp is None) == (self.bandwidth_ratio is None):
+            raise ValueError("A budget takes either `bpp` or `bandwidth_ratio`.")
+        return self
+
+    def limit(self, source: Stream, channel: Channel) -> int:
+        """Return the budget in channel bits."""
+        if self.bandwidth_ratio is not None:
+            return int(int(self.bandwidth_ratio * source.size + 1e-6) * channel.bits_per_use)
+        return int((self.bpp or 0) * (source.pixels if isinstance(source, Image) else source.size) + 1e-6)
+
+
+class _Trials(Config):
+    """The arguments of `Chain.transmit`, which holds all its trials in memory at once."""
+
+    seed: int
+    trials: int = Field(ge=1, le=1 << 24)
+
+    def frames(self, sent: Transmission) -> int:
+        """Return the number of frames that cross the channel."""
+        if sent.wire.frames != 1:
+            if self.trials not in (1, sent.wire.frames):
+                raise ConfigError(f"trials: Each of the {sent.wire.frames} frames is sent once. Leave `trials` out.")
+            return sent.wire.frames
+        if self.trials > (most := max(1, _MAX_BATCH_VALUES // max(sent.wire.size, sent.original.size, 1))):
+            raise ConfigError(f"trials: At most {most:,} of this size are held at once. A study runs any number.")
+        return self.trials
+
+
+@dataclass(frozen=True)
+class Result:
+    """Trials from end to end, with every signal on the way."""
+
+    transmission: Transmission
+    received: Stream
+    reception: Reception
+
+    @property
+    def estimate(self) -> Stream:
+        return self.reception.estimate
+
+    @property
+    def outcome(self) -> Outcome:
+        sent = self.transmission
+        return Outcome(sent.original, self.estimate, sent.channel_bits, sent.channel_uses)
+
+    def score(self, metric: Metric | str) -> float:
+        """Return a metric's value over these trials."""
+        judge = Metric.from_config(metric)
+        kind = type(self.transmission.original)
+        try:
+            judge.check(kind)
+        except ConfigError as error:
+            cure = " To send an array of grey levels as a picture, wrap it: softbit.Image.of(array)."
+            raise ConfigError(f"{error}{cure if kind is Samples and Image in judge.takes else ''}") from None
+        return judge.finish(judge.measure(self.outcome).mean)
+
+
+class Chain(Config):
+    """A way of sending a source: stages, a channel, and how side information travels.
+
+    >>> chain = Chain.from_config({"stages": [], "channel": {"use": "bsc", "p": 0}})
+    >>> chain.transmit(Bits([1, 0, 1])).estimate.data
+    array([[1, 0, 1]], dtype=uint8)
+    """
+
+    stages: tuple[Stage, ...] = Field(default=(), max_length=64, description="From the source to the channel.")
+    channel: Channel | None = Field(default=None, description="Without one, all arrives as it was sent.")
+    budget: Budget | None = Field(default=None, description="What a stage that adapts its rate may fill.")
+    side_info: Literal["ideal", "sent"] = Field(
+        default="ideal",
+        description="Whether side information arrives free of errors, or crosses the channel. It always counts.",
+    )
+    header: tuple[Stage, ...] | None = Field(
+        default=None, description="The stages that protect sent side information, in place of the usual ones."
+    )
+    iterations: int = Field(
+        default=1, ge=1, le=1000, description="Passes in which the soft decoders exchange extrinsic values."
+    )
+
+    @model_validator(mode="after")
+    def _stages_fit(self) -> Self:
+        """The source is not known yet, so a chain is refused here only if no source could suit it."""
+        if self.stages:
+            faults = []
+            for kind in dict.fromkeys((*self.stages[0].takes, Image, Samples, Symbols, Bits)):
+                try:
+                    self.assembled(kind)
+                    break
+                except ConfigError as fault:
+                    faults.append(fault)
+            else:
+                raise faults[0]
+        if self.header and not Chain(stages=self.header).encodes_batches:
+            raise ValueError("The stages of a header cannot have side information of their own.")
+        if self.iterations > 1 and sum(stage.soft_decoder is not None for stage in self.stages) < 2:
+            raise ValueError("Iterating needs two stages that each have a soft `decoder`.")
+        return self
+
+    @classmethod
+    def from_file(cls, path: str | Path) -> Self:
+        """Build a chain from a TOML or JSON file that holds its keys."""
+        config = read_config(path)
+        try:
+            with relative_to(Path(path).parent):
+                return cls.from_config(config)
+        except ConfigError as error:
+            raise ConfigError(f"{path}: {error}") from None
+
+    @property
+    def medium(self) -> Channel:
+        """The channel, or a perfect wire if there is none."""
+        return self.channel or _WIRE
+
+    @property
+    def sent_header(self) -> Header | None:
+        """What protects the side information, if that is sent."""
+        if self.side_info == "ideal":
+            return None
+        stages = Plugins.current().header_stages() if self.header is None else self.header
+        return Header(Chain.from_config({"stages": stages}), tag_of(self.stages))
+
+    @property
+    def encodes_batches(self) -> bool:
+        """Whether `encode` takes many frames at once, which it can if they all get the same plan."""
+        return not self.uses_oracle() and all(
+            stage.fixed_layout and not (stage.soft_decoder and stage.soft_decoder.sends_side()) for stage in self.stages
+        )
+
+    def uses_oracle(self) -> bool:
+        return any(stage.uses_oracle() for stage in self.stages)
+
+    def uses_training(self) -> bool:
+        return any(stage.uses_training() for stage in self.stages)
+
+    def components(self) -> list[Component]:
+        """Return every component that this chain runs, nested ones too."""
+        header = self.sent_header.stages if self.sent_header else ()
+        outer: list[Component] = [*self.stages, *header, *([self.channel] if self.channel else [])]
+        return [part for component in outer for part in (component, *component.parts())]
+
+    def assembled(self, source: type[Stream]) -> tuple[Stage, ...]:
+        """Return the stages that run on this type of source, or raise `ConfigError` if they do not fit it."""
+        return assemble(self.stages, source, self.medium)
+
+    def encode(self, source: Stream | ArrayLike, *, agreed: bool | None = None) -> Transmission:
+        """Run the transmitter.
+
+        `agreed` says that both ends know the source's layout. If not, it is side information, which is the
+        default for images alone.
+        """
+        stream = self.wrap(source)
+        return Transmitter(self, stream, not isinstance(stream, Image) if agreed is None else agreed).run()
+
+    def receiver(self, briefing: Briefing | None = None, training: Training = None) -> Receiver:
+        """Prepare to decode. A chain that sends its side information needs no briefing."""
+        return Receiver(self, briefing or Briefing(), training)
+
+    def receiver_for(self, layout: Stream) -> Receiver:
+        """Prepare to decode a source of this layout, through stages that have no side information."""
+        return self.receiver(Briefing(layout=layout.layout()))
+
+    def matched_receiver(self, sent: Transmission, training: Training = None) -> Receiver:
+        """Prepare to decode a simulated transmission. Built-in training leaves out what is being sent."""
+        if training is None and self.uses_training():
+            training = built_in_training(sent.original)
+        if any(isinstance(p, SourceModel) and p.has_seen(sent.original) for s in self.stages for p in s.parts()):
+            notice("What is sent is in the training set of the saved model. Results will flatter.")
+        advice = "A stage's `plan` must read all that its `encode` wrote, and give the same layout."
+        try:
+            receiver = self.receiver(sent.briefing, training)
+            rehearse(receiver, sent.wire)
+        except StreamError as error:
+            raise PluginError(f"{error} {advice}") from error
+        if self.side_info == "ideal" and receiver.length != sent.wire.size:
+            raise PluginError(f"The receiver expects {receiver.length} values, not {sent.wire.size}. {advice}")
+        return receiver
+
+    def transmit(
+        self, source: Stream | ArrayLike, *, seed: int = 0, trials: int = 1, training: Training = None
+    ) -> Result:
+        """Encode, cross the channel and decode: one frame `trials` times, or each frame of a batch once."""
+        run = _Trials.from_config({"seed": seed, "trials": trials})
+        sent = self.encode(source)
+        frames = run.frames(sent)
+        examples = training if isinstance(training, Sequence) and self.uses_training() else ()
+        if any(isinstance(e, Image) and np.array_equal(e.data, sent.original.data) for e in examples):
+            notice("The test image is in the training set. Results will flatter.")
+        return deliver(sent, self.matched_receiver(sent, training), Randomness(run.seed, range(frames)))
+
+    def wrap(self, source: Stream | ArrayLike) -> Stream:
+        """Return a stream as it is, and an array as one frame of the type that suits it and the first stage."""
+        if isinstance(source, Stream):
+            return source
+        if isinstance(source, str | Path):
+            raise InputError(f"A chain sends an array, not a file's name. Use softbit.read_image({str(source)!r}).")
+        array = np.asarray(source)
+        takes = self.stages[0].takes if self.stages else self.medium.takes
+        pictorial = array.dtype in (np.uint8, np.uint16) and (array.ndim == 2 or array.shape[2:] == (3,))
+        if (pictorial and Samples in takes) or (Image in takes and (pictorial or Samples not in takes)):
+            return Image.of(array)
+        if takes[0] is Symbols and array.dtype.kind in "biu":
+            return Symbols.of(array, alphabet=int(array.max(initial=0)) + 1)
+        binary = Samples not in takes or (Bits in takes and array.ndim == 1 and np.isin(array, (0, 1)).all())
+        return Bits(array) if binary else Samples.of(array)
+
+
+_WIRE = Wire()
+
+
+def deliver(sent: Transmission, receiver: Receiver, noise: Randomness) -> Result:
+    """Send a transmission across its channel, once for each trial of `noise`, and decode it."""
+    wire = sent.wire if sent.wire.frames == noise.frames else sent.wire.take([0] * noise.frames)
+    received = sent.channel.carry(wire, noise)
+    return Result(sent, received, receiver.decode(received, sent.original.layout()))

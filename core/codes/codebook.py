@@ -1,0 +1,63 @@
+"""Descriptions of codes. A soft decoder depends on one of these, never on the class of the stage."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from softbit.config.errors import ConfigError
+from softbit.signals.streams import Array
+
+MAX_WORD_BITS = 32
+
+
+class Code:
+    """The base of all descriptions."""
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook(Code):
+    """A prefix code, of fixed or variable length.
+
+    Word `w` is the lowest `lengths[w]` bits of `words[w]`, most significant first, and stands for the symbol
+    `symbols[w]`. A symbol with no word is never sent; one with several is sent as any of them, with equal
+    probability. Every `packet` symbols start a new packet of bits; `None` makes the frame one packet.
+    """
+
+    words: Array
+    lengths: Array
+    symbols: Array
+    packet: int | None = None
+
+    @classmethod
+    def from_strings(cls, words: Sequence[str], packet: int | None = None) -> Self:
+        """Return the code in which symbol `i` is `words[i]`, as in `["0", "10", "11"]`."""
+        for word in words:
+            if set(word) - set("01") or len(word) > MAX_WORD_BITS:
+                raise ConfigError(f"A codeword is up to {MAX_WORD_BITS} digits 0 and 1, unlike {word!r}.")
+        ordered = sorted(words)
+        for shorter, longer in pairwise(ordered):
+            if longer.startswith(shorter):
+                raise ConfigError(f"This is not a prefix code: {longer!r} begins with {shorter!r}.")
+        values = np.array([int(word or "0", 2) for word in words], np.int64)
+        return cls(values, np.array([len(word) for word in words], np.int64), np.arange(len(words)), packet)
+
+    @property
+    def fixed_length(self) -> int | None:
+        """The length of the words if they all have the same, else `None`."""
+        lengths = np.unique(self.lengths)
+        return int(lengths[0]) if len(lengths) == 1 else None
+
+
+class PacketCheck(ABC):
+    """An affine test, such as a CRC, that every packet of a stream of bits passes."""
+
+    @abstractmethod
+    def equations(self, length: int) -> tuple[Array, int]:
+        """Return a `uint64` for each bit of a packet of `length` bits, and a target.
+
+        The packet passes if the exclusive or of the values at its ones equals the target.
+        """

@@ -1,0 +1,123 @@
+"""The description of a code by its sparse parity-check matrix."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from softbit.codes.codebook import Code
+from softbit.config.errors import ConfigError
+from softbit.signals.streams import Array
+
+_LARGEST_LIFTING = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class CheckMatrix:
+    """A sparse binary matrix, as a grid of `height` by `width` squares of side `lifting`.
+
+    The square at `rows[e]`, `columns[e]` has its ones at `(i, (i + shifts[e]) % lifting)`. Squares that are not
+    listed are zero, and none is listed twice. With a lifting of 1 this is any matrix, as the list of its ones.
+    """
+
+    height: int
+    width: int
+    rows: Array
+    columns: Array
+    shifts: Array
+    lifting: int = 1
+
+    def __post_init__(self) -> None:
+        entries = np.array([self.rows, self.columns, self.shifts], np.int64)
+        if entries.size and (entries.min() < 0 or (entries.max(1) >= (self.height, self.width, self.lifting)).any()):
+            raise ConfigError("A parity-check matrix has an entry whose row, column or shift is out of range.")
+        places, order = np.unique(entries[0] * self.width + entries[1], return_index=True)
+        if len(places) < entries.shape[1]:
+            raise ConfigError("A parity-check matrix lists one of its entries twice.")
+        for name, values in zip(("rows", "columns", "shifts"), entries, strict=True):
+            object.__setattr__(self, name, values[order])
+
+    @classmethod
+    def from_ones(cls, shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike) -> Self:
+        """Return the matrix with ones at these places, at the largest lifting that describes it."""
+        plain = cls(*shape, np.asarray(rows), np.asarray(columns), np.zeros_like(rows))
+        common = int(np.gcd.reduce([*shape, len(plain.rows)]))
+        for lifting in (size for size in range(min(common, _LARGEST_LIFTING), 1, -1) if common % size == 0):
+            height, width = shape[0] // lifting, shape[1] // lifting
+            squares = plain.rows // lifting * width + plain.columns // lifting
+            diagonals = np.unique(squares * lifting + (plain.columns - plain.rows) % lifting)
+            places, shifts = np.divmod(diagonals, lifting)
+            if len(diagonals) * lifting == len(plain.rows) and np.diff(places).all():
+                return cls(height, width, places // width, places % width, shifts, lifting)
+        return plain
+
+    @classmethod
+    def from_dense(cls, matrix: ArrayLike) -> Self:
+        """Return the matrix that a table of zeros and ones spells out."""
+        table = np.asarray(matrix)
+        return cls.from_ones((table.shape[0], table.shape[1]), *np.nonzero(table))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of checks and of bits."""
+        return self.height * self.lifting, self.width * self.lifting
+
+    @property
+    def row_starts(self) -> Array:
+        """Entries are sorted by row: those of row `r` run from `row_starts[r]` to `row_starts[r + 1]`."""
+        return np.searchsorted(self.rows, np.arange(self.height + 1))
+
+    def ones(self) -> tuple[Array, Array]:
+        """Return the row and the column of every one."""
+        steps = np.arange(self.lifting)
+        rows = self.rows[:, None] * self.lifting + steps
+        columns = self.columns[:, None] * self.lifting + (steps + self.shifts[:, None]) % self.lifting
+        return rows.ravel(), columns.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class ParityCheck(Code):
+    """A frame of `length` message bits, sent as consecutive blocks that are each a word of one matrix.
+
+    A word holds its message in the columns `message`, and goes out as its columns `sent`, in that order.
+    The columns `punctured` are unknown to the receiver. Any other column holds zero.
+
+    The frame is dealt into as few blocks as hold it, as evenly as can be, the longer shares first. A block with
+    room to spare is shortened: its last message columns hold zero, and are not sent.
+    """
+
+    matrix: CheckMatrix
+    length: int
+    message: Array
+    sent: Array
+    punctured: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.length // max(len(self.message), 1))
+
+    @cached_property
+    def message_places(self) -> Array:
+        """Where each bit of the message is, among the frame's words laid end to end."""
+        return self._places(self.message)
+
+    @cached_property
+    def sent_places(self) -> Array:
+        """Where each bit that is sent comes from."""
+        return self._places(self.sent)
+
+    @cached_property
+    def punctured_places(self) -> Array:
+        """Where the bits are that are neither sent nor known."""
+        return self._places(self.punctured)
+
+    def _places(self, columns: Array) -> Array:
+        share, longer = divmod(self.length, max(self.blocks, 1))
+        starts = np.arange(self.blocks)[:, None] * self.matrix.shape[1]
+        parts = [
+            (blocks + columns[~np.isin(columns, self.message[used:])]).ravel()
+            for blocks, used in ((starts[:longer], share + 1), (starts[longer:], share))
+        ]
+        return np.concatenate(parts)

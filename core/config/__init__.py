@@ -1,0 +1,1 @@
+"""Errors, configs, and finding components by name."""

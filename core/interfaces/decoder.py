@@ -1,0 +1,103 @@
+"""The interfaces of soft decoding: decoders, and the source models that they share."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from softbit.codes.codebook import Code
+from softbit.config.component import Component
+from softbit.config.errors import ConfigError
+from softbit.interfaces.contexts import Decoded, Setup, StreamPlan
+from softbit.signals.side import SideWriter
+from softbit.signals.streams import Array, LLRs, Stream, Symbols
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """A first-order Markov description of symbols. `marginal[a]` is P(symbol = a).
+
+    The matrices hold P(neighbour = b | symbol = a) at `[a, b]`, for the symbol that is stored next, and for
+    those in the rows above and below. A stream that is not a grid has only the first.
+    """
+
+    marginal: Array
+    following: Array
+    above: Array | None = None
+    below: Array | None = None
+
+
+class SourceModel(Component):
+    """Where a decoder's knowledge of the source comes from."""
+
+    interface = "SourceModel"
+
+    def sends_side(self) -> bool:
+        """Whether `send_side` writes anything."""
+        return False
+
+    def send_side(self, stream: Stream, side: SideWriter) -> None:
+        """At the transmitter: write what `statistics` will read from `setup.side`."""
+
+    @abstractmethod
+    def statistics(self, layout: Symbols, setup: Setup) -> Statistics:
+        """At the receiver: return the statistics of the stream that has this layout."""
+
+    def joint(self, layout: Symbols, setup: Setup) -> Array | None:
+        """For a grid: return P(next = b, above = c, below = d | symbol = a) at `[a, b, c, d]`.
+
+        `None` says that the three are independent given the symbol, so that `statistics` tells all.
+        """
+        return None
+
+    def learn(self, lessons: Iterable[tuple[Symbols, Setup]], training: Sequence[Stream]) -> bytes:
+        """For `softbit.train`: return a file that holds what `training` teaches of streams of these layouts."""
+        raise ConfigError(f"The source model {self.name!r} cannot be saved.")
+
+    def has_seen(self, source: Stream) -> bool:
+        """Whether a saved model was trained on this very source."""
+        return False
+
+
+class SoftDecoder(Component):
+    """Decodes, from LLRs, any stage that describes its code in a way that this decoder knows."""
+
+    interface = "SoftDecoder"
+
+    decodes: ClassVar[tuple[type[Code], ...]]
+
+    preferred_packet: ClassVar[int | None] = None
+    """The symbols in a packet that suit it. A stage that makes packets uses this unless its config says otherwise."""
+
+    def check_packet(self, symbols: int, code: Code | None = None) -> None:
+        """Raise `ConfigError` if packets of this many symbols are too long to decode.
+
+        A stage that makes packets asks while its config is validated, and gives its code if the config fixes it.
+        """
+
+    def sends_side(self) -> bool:
+        """Whether `send_side` writes anything. By default, whether one of its source models does."""
+        return any(model.sends_side() for model in self._models())
+
+    def send_side(self, stream: Stream, side: SideWriter) -> None:
+        """At the transmitter: write what `prepare` will read, given the stream that goes into the stage."""
+        for model in self._models():
+            model.send_side(stream, side)
+
+    def prepare(self, plan: StreamPlan, setup: Setup) -> Any:
+        """Do all that does not depend on the noise. The result comes back as `plan.prepared`.
+
+        Raise `ConfigError` for a code that this decoder cannot serve.
+        """
+        return None
+
+    @abstractmethod
+    def decode(self, llrs: LLRs, plan: StreamPlan, prior: Stream | None = None, feedback: bool = False) -> Decoded:
+        """Estimate a batch in the layout `plan.source` from LLRs in the layout `plan.coded`.
+
+        `prior` is soft knowledge of what is estimated: `LLRs` for bits, `Posteriors` for symbols. `feedback`
+        asks for the extrinsic LLRs of the coded bits, which a hard-output decoder leaves out.
+        """
+
+    def _models(self) -> list[SourceModel]:
+        return [value for _, value in self if isinstance(value, SourceModel)]

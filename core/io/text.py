@@ -1,0 +1,102 @@
+"""Reading text as people save it, and config files in TOML or JSON."""
+
+import codecs
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from softbit.config.errors import ConfigError
+
+MAX_CONFIG_BYTES = 1 << 22
+MAX_NESTING = 32
+MAX_LIST_LENGTH = 100_000
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def decode_text(content: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, marked or not, and else Windows-1252. Lines end in a newline."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content.startswith(b"\0") else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        # Bytes that form UTF-8 seldom do so by chance, so only the others are taken as Windows-1252.
+        text = re.sub("[\udc80-\udcff]", _as_windows, content.decode(errors="surrogateescape"))
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _as_windows(escaped: re.Match[str]) -> str:
+    return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def read_config(path: str | Path) -> dict[str, Any]:
+    """Read a TOML or JSON file into a dict."""
+    file = Path(path)
+    try:
+        with file.open("rb") as handle:
+            content = handle.read(MAX_CONFIG_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"Cannot read {file}: {error.strerror}.") from None
+    if len(content) > MAX_CONFIG_BYTES:
+        raise ConfigError(f"{file} is larger than the limit of {MAX_CONFIG_BYTES >> 20} MiB for a config.")
+    text = decode_text(content)
+    is_json = file.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        config = json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
+    except RecursionError:
+        raise ConfigError(f"{file} nests deeper than the limit of {MAX_NESTING} levels.") from None
+    except ValueError as error:
+        kind = "JSON" if is_json else "TOML"
+        raise ConfigError(f"{file} is not valid {kind}: {error}.{_cure(text, str(error))}") from None
+    if not isinstance(config, dict):
+        raise ConfigError(f"{file} must hold a table of keys, not a {type(config).__name__}.")
+    _check_limits(config, file, 1)
+    return config
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} appears twice")
+        table[key] = value
+    return table
+
+
+def _cure(text: str, complaint: str) -> str:
+    """Name the usual causes of a syntax error, going by the line that it is on."""
+    number = re.search(r"line (\d+)", complaint)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if not text.strip():
+        return " The file is empty."
+    if "\\" in line:
+        return " In double quotes a backslash starts an escape: write paths with forward slashes."
+    if re.search("[\u2018\u2019\u201c\u201d\u201e]", line):
+        return " The line has typographic quotes: use straight ones."
+    if re.search("[\u00a0\u200b\u2212\u2013]", line):
+        return " The line has a typographic space or dash: type it again in plain characters."
+    if re.search(r"[=:]\s*-?\d+,\d", line):
+        return " Write decimals with a point, not a comma."
+    if "(char " in complaint and re.search(r",\s*[]}]|^\s*(//|#)", text, re.MULTILINE):
+        return " JSON allows no comments, and no comma before a closing bracket."
+    return f" The line is: {line.strip():.100}" if line.strip() else ""
+
+
+def _check_limits(value: Any, file: Path, depth: int) -> None:
+    if not isinstance(value, dict | list):
+        return
+    if depth > MAX_NESTING:
+        raise ConfigError(f"{file} nests deeper than the limit of {MAX_NESTING} levels.")
+    if len(value) > MAX_LIST_LENGTH:
+        raise ConfigError(f"{file} has a list or table past the limit of {MAX_LIST_LENGTH:,} entries.")
+    for item in value.values() if isinstance(value, dict) else value:
+        _check_limits(item, file, depth + 1)

@@ -1,0 +1,1 @@
+"""Running assembled stages: forward at the transmitter, and backward at the receiver."""

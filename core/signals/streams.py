@@ -1,0 +1,348 @@
+"""Signals: what stages hand to one another.
+
+A `Stream` is a typed, read-only array whose first axis counts frames, one for each trial of a batch.
+A `Signal` is a set of named streams. A stream of no frames is a *layout*: it has the type, the shape and
+the annotations of the real one and none of its content, which is just what a receiver may know.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from softbit.config.errors import InputError
+
+if TYPE_CHECKING:
+    from softbit.codes.codebook import PacketCheck
+
+Array = NDArray[Any]
+
+CERTAIN_LLR = 100.0
+"""The magnitude that stands for a bit known without doubt."""
+
+LLR_LIMIT = 1e9
+"""Larger LLRs, infinite ones too, are clipped to this, so that sums of them stay finite."""
+
+
+def _refuse(bad: Array, data: Array, rule: str) -> None:
+    where = np.unravel_index(int(np.argmax(bad)), bad.shape)
+    position = ", ".join(str(int(i)) for i in where[1:])
+    raise InputError(f"{rule}, but frame {where[0]} holds {data[where]} at position {position}.")
+
+
+def _whole_numbers(data: Array, top: int, dtype: type[np.integer[Any]], rule: str) -> Array:
+    if data.dtype.kind not in "biu":
+        if (bad := (data != np.floor(data)) | (data < 0) | (data > top)).any():
+            _refuse(bad, data, rule)
+    elif data.size and (data.max() > top or (data.dtype.kind == "i" and data.min() < 0)):
+        _refuse((data < 0) | (data > top), data, rule)
+    return data.astype(dtype, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """An array of shape `(frames, *shape)`. A one-dimensional array is taken as a single frame.
+
+    `priority` ranks streams, 0 being the most important. `lost`, where present, is a mask of the shape of
+    `data` that marks the values known not to have arrived.
+    """
+
+    data: Array
+    _: KW_ONLY
+    priority: int = 0
+    lost: Array | None = None
+
+    dtype: ClassVar[type[np.generic]] = np.float64
+
+    def __post_init__(self) -> None:
+        data = np.asarray(self.data)
+        if data.ndim == 0 or data.dtype.kind not in "biufc":
+            raise InputError(f"{type(self).__name__} needs an array of numbers, not {self.data!r:.60}.")
+        data = np.ascontiguousarray(self._checked(data[None] if data.ndim == 1 else data)).view()
+        data.flags.writeable = False
+        object.__setattr__(self, "data", data)
+        if self.lost is not None:
+            object.__setattr__(self, "lost", np.broadcast_to(np.asarray(self.lost, bool), data.shape))
+
+    def _checked(self, data: Array) -> Array:
+        """Return `data` in this stream's dtype, or raise `InputError`."""
+        return data
+
+    @classmethod
+    def of(cls, frame: ArrayLike, **fields: Any) -> Self:
+        """Wrap a single frame."""
+        return cls(np.asarray(frame)[None], **fields)
+
+    @classmethod
+    def layout_of(cls, *shape: int, **fields: Any) -> Self:
+        """Return the layout of a stream whose frames have this shape."""
+        return cls(np.empty((0, *shape), cls.dtype), **fields)
+
+    @property
+    def frames(self) -> int:
+        return int(self.data.shape[0])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one frame."""
+        return tuple(self.data.shape[1:])
+
+    @property
+    def size(self) -> int:
+        """The number of values in one frame."""
+        return math.prod(self.shape)
+
+    @property
+    def rows(self) -> Array:
+        """The data with each frame flattened: shape `(frames, size)`."""
+        return self.data.reshape(self.frames, self.size)
+
+    def with_data(self, data: ArrayLike, lost: Array | None = None) -> Self:
+        """Return a stream with these annotations and other content."""
+        return replace(self, data=np.asarray(data), lost=lost)
+
+    def layout(self) -> Self:
+        """Return this stream without its content."""
+        return self.with_data(np.empty((0, *self.shape), self.data.dtype))
+
+    def blank(self, frames: int = 1) -> Self:
+        """Return what a receiver that has learnt nothing would give."""
+        return self.with_data(np.zeros((frames, *self.shape), self.data.dtype))
+
+    def take(self, frames: ArrayLike) -> Self:
+        """Return the frames with these numbers, which may repeat."""
+        index = np.asarray(frames, np.intp)
+        return self.with_data(self.data[index], None if self.lost is None else self.lost[index])
+
+    def decided(self, layout: Stream) -> Stream:
+        """Return hard decisions in the given layout. A stream that is hard already is returned as it is."""
+        return self
+
+    def softened(self) -> LLRs:
+        """Return bits, hard or soft, as LLRs."""
+        raise InputError(f"{self!r} holds no bits, so it has no LLRs.")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.frames} x {self.shape}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Image(Stream):
+    """Pictures of shape `(height, width)` or `(height, width, 3)`: `uint16` for 16 bits, else 8 bits."""
+
+    dtype = np.uint8
+
+    def _checked(self, data: Array) -> Array:
+        if not (data.ndim == 3 or (data.ndim == 4 and data.shape[3] == 3)):
+            raise InputError(
+                f"An image is (height, width) or (height, width, 3) in each frame, not {data.shape[1:]}. "
+                "Image.of(array) wraps a single picture."
+            )
+        if data.dtype.kind == "u" and data.dtype.itemsize == 2:
+            return data.astype(np.uint16, copy=False)
+        return _whole_numbers(data, 255, np.uint8, "Pixels are whole numbers from 0 to 255, or of type uint16")
+
+    @property
+    def peak(self) -> int:
+        """The value of white."""
+        return int(np.iinfo(self.data.dtype).max)
+
+    @property
+    def pixels(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def blank(self, frames: int = 1) -> Self:
+        return self.with_data(np.full((frames, *self.shape), (self.peak + 1) // 2, self.data.dtype))
+
+    def planes(self) -> Array:
+        """Return `(channels, frames, height, width)` floats, in 8-bit grey levels about mid-grey."""
+        stacked = self.data[None] if self.data.ndim == 3 else np.moveaxis(self.data, 3, 0)
+        planes = stacked.astype(np.float32, order="C")
+        planes -= (self.peak + 1) // 2
+        planes *= 255 / self.peak
+        return planes
+
+    def from_planes(self, planes: list[Array]) -> Self:
+        """Undo `planes`, rounding and clipping to this image's depth."""
+        pixels = np.empty((len(planes[0]), *self.shape[:2], len(planes)), self.data.dtype)
+        for channel, plane in enumerate(planes):
+            scaled = plane * np.float32(self.peak / 255)
+            scaled += (self.peak + 1) // 2 + 0.5
+            pixels[..., channel] = np.clip(scaled, 0, self.peak, out=scaled)
+        return self.with_data(pixels.reshape(len(pixels), *self.shape))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Samples(Stream):
+    """Real or complex values. A squared error of 1 in one of them costs `weight` in the source."""
+
+    weight: float = 1.0
+
+    def _checked(self, data: Array) -> Array:
+        if data.dtype.char not in "fdFD":
+            data = data.astype(np.complex128 if data.dtype.kind == "c" else np.float64)
+        if not (finite := np.isfinite(data)).all():
+            _refuse(~finite, data, "Samples must be finite")
+        return data
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Symbols(Stream):
+    """Indices below `alphabet`, on a line or a grid. They are coded in the order in which they are stored.
+
+    A quantiser adds the value that each index stands for (`levels`) and the `alphabet - 1` borders between
+    its cells (`thresholds`). `meander` says that every second row of the grid is stored backwards.
+    `successors[a, b]` says whether `b` can be stored right after `a`, where a code rules some pairs out. A stage
+    that changes the symbols or their order must drop it.
+    """
+
+    alphabet: int
+    levels: Array | None = None
+    thresholds: Array | None = None
+    meander: bool = False
+    successors: Array | None = None
+
+    dtype = np.int32
+
+    def _checked(self, data: Array) -> Array:
+        top = self.alphabet - 1
+        return _whole_numbers(data, top, np.int32, f"Symbols are whole numbers from 0 to {top}")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Bits(Stream):
+    """Bits, one in each byte.
+
+    `packets` holds the lengths of the packets that fill a frame, and `check` the test that each of them
+    passes. A hard-output decoder may state the `error_rate` that it expects to have left.
+    """
+
+    packets: Array | None = None
+    check: PacketCheck | None = None
+    error_rate: float | None = None
+
+    dtype = np.uint8
+
+    def _checked(self, data: Array) -> Array:
+        if data.ndim != 2:
+            raise InputError(f"Bits have the shape (frames, length), not {data.shape}.")
+        return _whole_numbers(data, 1, np.uint8, "Bits are 0 or 1")
+
+    @property
+    def packet_lengths(self) -> Array:
+        """The length of each packet. A frame that was never split is one packet."""
+        return np.array([self.size], np.int64) if self.packets is None else self.packets
+
+    def softened(self) -> LLRs:
+        """Return the LLRs that `error_rate` and `lost` imply."""
+        magnitude = bsc_llr(self.error_rate or 0.0)
+        llrs = self.data * np.float32(-2 * magnitude) + np.float32(magnitude)
+        if self.lost is not None:
+            llrs[self.lost] = 0
+        return LLRs(llrs, priority=self.priority)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LLRs(Stream):
+    """Soft bits: ln P(bit = 0) / P(bit = 1). Erased and punctured bits have the value 0."""
+
+    dtype = np.float32
+
+    def _checked(self, data: Array) -> Array:
+        if data.ndim != 2 or data.dtype.kind == "c":
+            raise InputError(f"LLRs are real and have the shape (frames, length), not {data.shape}.")
+        if data.size and not (float(data.min()) >= -LLR_LIMIT and float(data.max()) <= LLR_LIMIT):
+            if (bad := np.isnan(data)).any():
+                _refuse(bad, data, "LLRs must be numbers")
+            data = np.clip(data.astype(np.float64), -LLR_LIMIT, LLR_LIMIT)
+        return data.astype(np.float32, copy=False)
+
+    def decided(self, layout: Stream) -> Stream:
+        return layout.with_data((self.data < 0).view(np.uint8), self.lost)
+
+    def softened(self) -> LLRs:
+        return self
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posteriors(Stream):
+    """Soft symbols: the probability of each index, along a last axis as long as the alphabet."""
+
+    dtype = np.float32
+
+    def _checked(self, data: Array) -> Array:
+        return Samples(data).data
+
+    def decided(self, layout: Stream) -> Stream:
+        return layout.with_data(self.data.argmax(axis=-1))
+
+
+def bsc_llr(p: float) -> float:
+    """Return the LLR of a 0 read from a binary symmetric channel with crossover probability `p`."""
+    with np.errstate(divide="ignore"):
+        return float(np.clip(np.log1p(-p) - np.log(p), -CERTAIN_LLR, CERTAIN_LLR))
+
+
+class Signal(Mapping[str, Stream]):
+    """Named streams (subbands, colour planes, layers), in order."""
+
+    def __init__(self, streams: Mapping[str, Stream]) -> None:
+        self._streams = dict(streams)
+
+    def __getitem__(self, name: str) -> Stream:
+        return self._streams[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._streams)
+
+    def __len__(self) -> int:
+        return len(self._streams)
+
+    def __repr__(self) -> str:
+        return f"Signal({self._streams})"
+
+    @property
+    def frames(self) -> int:
+        return max((stream.frames for stream in self.values()), default=0)
+
+    @property
+    def size(self) -> int:
+        """The number of values in one frame of all the streams together."""
+        return sum(stream.size for stream in self.values())
+
+    @property
+    def only(self) -> Stream:
+        """The stream of a signal that has just one."""
+        if len(self) != 1:
+            raise InputError(f"This signal has the streams {list(self)}; pick one by name.")
+        return next(iter(self.values()))
+
+    def layout(self) -> Signal:
+        return Signal({name: stream.layout() for name, stream in self.items()})
+
+    def blank(self, frames: int = 1) -> Signal:
+        return Signal({name: stream.blank(frames) for name, stream in self.items()})
+
+    def by_priority(self) -> Signal:
+        """Return the streams with the most important first; equals keep their order."""
+        return Signal(dict(sorted(self.items(), key=lambda item: item[1].priority)))
+
+    def replacing(self, old: Signal, new: Signal) -> Signal:
+        """Return this signal with the streams of `new` standing where those of `old` stood."""
+        streams: dict[str, Stream] = {}
+        fresh = {name: stream for name, stream in new.items() if name not in old}
+        if clash := [name for name in fresh if name in self]:
+            raise InputError(f"Two streams would be named {clash[0]!r}.")
+        for name, stream in self.items():
+            if name not in old:
+                streams[name] = stream
+            elif name in new:
+                streams[name] = new[name]
+            else:
+                streams |= fresh
+        return Signal(streams | fresh)

@@ -1,0 +1,1 @@
+"""Vector instructions for kernels, as Numba intrinsics that LLVM fits to the processor."""
