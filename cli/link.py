@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from softbit import ConfigError, InputError, StreamError, suggest
-from softbit.cli.files import check_output, write_file
+from softbit import ConfigError, InputError, StreamError, check_output, suggest, write_file
 from softbit.cli.options import AllowCode, Overrides
 from softbit.cli.terminal import show
 
@@ -38,8 +37,7 @@ def encode(
     """Turn a picture into a stream that survives bit errors."""
     import softbit
 
-    check_output(stream, Path(image))
-    _spare_picture(stream, "STREAM")
+    check_output(stream, image, study)
     try:
         keys = {} if bpp is None else {"budget": softbit.Budget.from_config({"bpp": bpp})}
     except ConfigError as error:
@@ -89,10 +87,8 @@ def corrupt(
             raise ConfigError(f"--set takes KEY=VALUE, as in esn0_db=3, not {setting!r}.")
         config[key.strip().removeprefix("channel.")] = _value(value)
     medium, form = softbit.Channel.from_config(config, "channel"), _soft_format(soft)
-    check_output(out, stream)
-    if out.suffix.lower() != stream.suffix.lower():
-        _spare_picture(out, "OUT")
     sent = _read(stream, None)
+    check_output(out, stream, like=b"" if form else sent)
     received = softbit.corrupt(sent, medium, seed=seed, soft=form)
     write_file(out, received)
     if form:
@@ -121,8 +117,8 @@ def decode(
     import softbit
 
     form = _soft_format(soft)
-    check_output(image, stream)
-    softbit.image_bytes(softbit.Image.of([[0]]), image.suffix)  # refuses an unknown format before the work
+    blank = softbit.image_bytes(softbit.Image.of([[0]]), image.suffix)  # refuses an unknown format before the work
+    check_output(image, stream, like=blank)
     loaded, link = _chain(study, chain, overrides, allow_code, ber, {})
     given = loaded.points[0].conditions
 
@@ -158,13 +154,6 @@ def _chain(
     keys = keys if ber is None else keys | {"channel": _bsc(ber)}
     with loaded.plugins.active():
         return loaded, Chain.from_config(dict(loaded.chain(name)) | keys)
-
-
-def _spare_picture(output: Path, argument: str) -> None:
-    from softbit import IMAGE_SUFFIXES
-
-    if output.suffix.lower() in IMAGE_SUFFIXES and output.exists():
-        raise InputError(f"The picture {output} would be lost. {argument} is the file to write, such as stream.bin.")
 
 
 def _bsc(ber: float | None) -> dict[str, Any]:

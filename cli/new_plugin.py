@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from softbit import ConfigError, InputError, suggest
+from softbit import ConfigError, InputError, suggest, write_file
 
 _BITS = 'source = { use = "bits", length = 1000 }\nchannel = { use = "bsc" }'
 _SYMBOLS = 'source = { use = "markov" }\nchannel = { use = "bsc" }'
@@ -50,11 +50,10 @@ def new_plugin(
     try:
         if name.exists() and (not name.is_dir() or any(name.iterdir())):
             raise InputError(f"{name} exists already, and is not an empty folder. Choose another name.")
-        for path, text in files.items():
-            (name / path).parent.mkdir(parents=True, exist_ok=True)
-            (name / path).write_text(text, "utf-8")
     except OSError as error:
         raise InputError(f"Cannot write {name}: {error.strerror}.") from None
+    for path, text in files.items():
+        write_file(name / path, text.encode(), parents=True)
     print(
         f"Wrote {name}. In that folder:\n  pip install -e '.[test]'\n  pytest\n  softbit run study.toml --out results"
     )

@@ -1,18 +1,15 @@
 """The command that saves a trained source model."""
 
-from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from softbit.cli.files import check_output, write_file
 from softbit.cli.options import AllowCode, Overrides, StudyName
 from softbit.cli.terminal import show
 
 _MOST_SOURCES = 32
-_SIGNATURE_BYTES = 16
 
 
 def train(
@@ -28,7 +25,6 @@ def train(
     import softbit
     from softbit.studies import Study
 
-    check_output(out, Path(study))
     loaded = Study.load(study, overrides or (), chains=[chain] if chain else [], allow_code=allow_code)
     given = loaded.points[0].conditions
     with loaded.plugins.active():
@@ -37,15 +33,7 @@ def train(
         training = given.source.training(items[0], given.training)
         sources = [item.stream for item in items if item.stream is not None]
         content = softbit.train(loaded.chain(name), training, sources)
-    if out.is_file() and out.stat().st_size and not _is_alike(out, content):
-        raise softbit.InputError(f"{out} is no model of this kind, and would be lost. Name another file.")
-    write_file(out, content)
+    softbit.check_output(out, study, like=content)
+    softbit.write_file(out, content)
     count = sum(example.frames for example in training)
     show(f"{out}: {len(content):,} bytes, for the chain {name!r}, from {count:,} training items")
-
-
-def _is_alike(file: Path, content: bytes) -> bool:
-    """Whether a file begins as this content does, where formats tell their names."""
-    with suppress(OSError), file.open("rb") as handle:
-        return content.startswith(handle.read(_SIGNATURE_BYTES))
-    return False

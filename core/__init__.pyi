@@ -59,6 +59,10 @@ from .io.image_reading import read_image as read_image
 from .io.image_writing import image_bytes as image_bytes
 from .io.image_writing import is_result as is_result
 from .io.image_writing import marked_as_result as marked_as_result
+from .io.output import OutputFolder as OutputFolder
+from .io.output import check_output as check_output
+from .io.output import write_file as write_file
+from .io.provenance import cache_folder as cache_folder
 from .io.text import decode_text as decode_text
 from .io.text import read_config as read_config
 from .link.streams import MAX_STREAM_BITS as MAX_STREAM_BITS

@@ -107,3 +107,11 @@ def test_corrupt_does_not_write_a_stream_over_a_picture(command):
     before = Path("in [é].png").read_bytes()
     assert command("corrupt", "sent.bin", "in [é].png", "--ber", 0.01).status == 2
     assert Path("in [é].png").read_bytes() == before
+
+
+def test_decoding_onto_a_photo_keeps_it_and_decoding_again_adds_no_copy(command):
+    photo = Path("in [é].png").read_bytes()
+    assert "in [é].old1.png" in command("decode", "sent.bin", "in [é].png").err
+    command("corrupt", "sent.bin", "noisy.bin", "--ber", 0.02)
+    assert command("decode", "noisy.bin", "in [é].png").status == 0
+    assert [file.read_bytes() for file in Path().glob("*.old*")] == [photo]
