@@ -54,7 +54,6 @@ from .interfaces.stage import SourceCoder as SourceCoder
 from .interfaces.stage import Stage as Stage
 from .interfaces.stage import matches as matches
 from .io.image_reading import IMAGE_SUFFIXES as IMAGE_SUFFIXES
-from .io.image_reading import MAX_PIXELS as MAX_PIXELS
 from .io.image_reading import read_image as read_image
 from .io.image_writing import image_bytes as image_bytes
 from .io.image_writing import is_result as is_result
@@ -63,6 +62,8 @@ from .io.output import OutputFolder as OutputFolder
 from .io.output import check_output as check_output
 from .io.output import write_file as write_file
 from .io.provenance import cache_folder as cache_folder
+from .io.rasters import MAX_PIXELS as MAX_PIXELS
+from .io.rasters import at_depth as at_depth
 from .io.text import decode_text as decode_text
 from .io.text import read_config as read_config
 from .link.streams import MAX_STREAM_BITS as MAX_STREAM_BITS

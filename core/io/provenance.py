@@ -38,7 +38,8 @@ def cache_folder() -> Path:
     """
     if chosen := os.environ.get("SOFTBIT_CACHE"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache") / "softbit"
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+    return Path(base, "softbit")
 
 
 def kind_of(head: bytes) -> str | None:

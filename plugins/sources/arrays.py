@@ -18,8 +18,10 @@ from softbit import (
     Source,
     Stream,
     Symbols,
+    at_depth,
     notice,
 )
+from softbit.plugins.sources.images import Depth
 
 _KINDS: dict[str, type[Stream]] = {"samples": Samples, "symbols": Symbols, "bits": Bits, "image": Image}
 
@@ -33,11 +35,14 @@ class Arrays(Source):
     path: LocalPath = Field(description="A .npy file, or a folder of them.")
     holds: Literal["samples", "symbols", "bits", "image"] = Field(default="samples", description="What the values are.")
     alphabet: int | None = Field(default=None, ge=1, description="For symbols. By default, the largest plus one.")
+    depth: Depth = None
 
     @model_validator(mode="after")
-    def _alphabet_of_symbols(self) -> Self:
+    def _keys_suit_the_values(self) -> Self:
         if self.alphabet and self.holds != "symbols":
             raise ValueError('`alphabet` applies to symbols: add holds = "symbols".')
+        if self.depth and self.holds != "image":
+            raise ValueError('`depth` applies to pictures: add holds = "image".')
         return self
 
     def kind(self) -> type[Stream]:
@@ -71,6 +76,8 @@ class Arrays(Source):
                 return Symbols.of(values, alphabet=self.alphabet or int(Samples.of(values).data.max(initial=0)) + 1)
             if values.dtype.kind == "c":
                 raise InputError("It is complex. Save the real and imaginary parts along a further axis.")
+            if self.holds == "image":
+                return at_depth(Image.of(values), self.depth)
             return self.kind().of(values.ravel() if self.holds == "bits" else values)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None

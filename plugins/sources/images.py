@@ -1,9 +1,11 @@
 """Pictures from files, and the samples that come with PyWavelets."""
 
 import glob
+import importlib.util
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pywt
@@ -19,6 +21,7 @@ from softbit import (
     LocalPath,
     Source,
     Stream,
+    at_depth,
     is_result,
     notice,
     read_image,
@@ -29,6 +32,17 @@ SAMPLES = ("camera", "ascent", "aero")
 _THUMBNAIL = 16
 _LIKENESS = 0.98
 _LUMA = np.array([0.299, 0.587, 0.114])
+_HEIC = (".heic", ".heif", ".hif")
+
+Depth = Annotated[
+    int | None,
+    Field(
+        ge=1,
+        le=16,
+        description="How many of the lowest bits a 16-bit picture uses, such as 12. It is stretched to the full "
+        "scale, so that PSNR is against its own peak.",
+    ),
+]
 
 
 def sample(name: str) -> Image:
@@ -49,9 +63,10 @@ class Images(Source):
         description="A file, a folder, a pattern such as 'photos/**/*.png', or sample:camera, ascent or aero.",
     )
     grey: bool = Field(default=False, description="Turn colour pictures grey.")
+    depth: Depth = None
 
     def items(self) -> Iterator[Item]:
-        for name, image in _read_all(self.path):
+        for name, image in _read_all(self.path, self.depth):
             yield Item(name, _grey(image) if self.grey else image)
 
     def training(self, item: Item, path: str | None = None) -> list[Stream]:
@@ -59,7 +74,7 @@ class Images(Source):
         if path is None:
             return self.examples(item.stream)
         images: list[Stream] = []
-        for name, image in _read_all(path):
+        for name, image in _read_all(path, self.depth):
             images.append(matched := _matched(image, item.stream))
             if _same_picture(matched, item.stream):
                 notice(f"The test image {item.name} is in the training set, as {name}. Results will flatter.")
@@ -75,7 +90,7 @@ class Images(Source):
         return [*others, *(Image(image.peak - image.data.swapaxes(1, 2)) for image in others)]
 
 
-def _read_all(path: str) -> Iterator[tuple[str, Image]]:
+def _read_all(path: str, depth: int | None) -> Iterator[tuple[str, Image]]:
     """Yield each picture, named by its path from the folder that holds them all."""
     if path.lower().startswith("sample:"):
         yield path.lower(), sample(path.partition(":")[2])
@@ -83,7 +98,12 @@ def _read_all(path: str) -> Iterator[tuple[str, Image]]:
     files = _files(path)
     root = os.path.commonpath([file.absolute().parent for file in files])
     for file in files:
-        yield file.absolute().relative_to(root).as_posix(), read_image(file)
+        image = read_image(file)
+        try:
+            image = at_depth(image, depth)
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+        yield file.absolute().relative_to(root).as_posix(), image
 
 
 def _files(path: str) -> list[Path]:
@@ -104,6 +124,10 @@ def _files(path: str) -> list[Path]:
         raise InputError(f"There are no pictures in {path}.")
     if skipped := sorted({file.name for file in set(files) - set(pictures)}):
         notice(f"Skipped in {path}, as they are not pictures: {', '.join(skipped[:5])}{', ...' * (len(skipped) > 5)}")
+    others = [file for file in pictures if file.suffix.lower() not in _HEIC]
+    if 0 < len(others) < len(pictures) and not importlib.util.find_spec("pillow_heif"):
+        notice(f"Skipped in {path}: HEIC pictures, which need the extra `hevc`. Run: pip install pillow-heif")
+        pictures = others
     # A run may write into the folder that it reads. Its pictures must not join the test set of the next.
     written = {file for file in pictures if {"figures", "pictures"} & set(file.absolute().parts) and is_result(file)}
     if 0 < len(written) < len(pictures):

@@ -26,7 +26,7 @@ def test_16_bit_grey_keeps_its_depth(tmp_path, name):
     assert read.dtype == np.uint16 and np.array_equal(read, pixels)
 
 
-@pytest.mark.parametrize("suffix", [".png", ".ppm"])
+@pytest.mark.parametrize("suffix", [".png", ".ppm", ".tif"])
 def test_16_bit_colour_keeps_its_depth(tmp_path, suffix):
     pixels = RNG.integers(0, 65536, (5, 7, 3), np.uint16)
     assert np.array_equal(reread(tmp_path, sb.image_bytes(sb.Image.of(pixels), suffix), f"a{suffix}"), pixels)
@@ -52,16 +52,10 @@ def tiff(pixels, order="<", compression=1, planar=False, more=()):
 
 
 @pytest.mark.parametrize("order", ["<", ">"])
-@pytest.mark.parametrize(("compression", "planar"), [(1, False), (8, False), (1, True)])
+@pytest.mark.parametrize(("compression", "planar"), [(1, False), (8, False), (1, True), (8, True)])
 def test_16_bit_colour_tiff_keeps_its_depth(tmp_path, order, compression, planar):
     pixels = RNG.integers(0, 65536, (5, 7, 3), np.uint16)
     assert np.array_equal(reread(tmp_path, tiff(pixels, order, compression, planar), "a.tif"), pixels)
-
-
-def test_compressed_16_bit_planes_say_that_their_depth_is_dropped(tmp_path):
-    with pytest.warns(sb.SoftbitWarning, match="depth is dropped"):
-        read = reread(tmp_path, tiff(COLOUR * np.uint16(257), compression=8, planar=True), "a.tif")
-    assert np.array_equal(read, COLOUR)
 
 
 @pytest.mark.parametrize("pixels", [GREY, GREY * np.uint16(256)], ids=["8 bits", "16 bits"])
