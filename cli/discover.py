@@ -55,17 +55,17 @@ def check(
     study: StudyName, chain: ChainNames = None, overrides: Overrides = None, allow_code: AllowCode = False
 ) -> None:
     """Validate a study, read its inputs, and encode once with each chain."""
-    from softbit.studies import Study, rehearse
+    from softbit.studies import Study, check_study
 
     loaded = Study.load(study, overrides or (), chains=chain or (), allow_code=allow_code)
-    rehearsal = rehearse(loaded)
-    for name, sent in rehearsal.transmissions.items():
+    checked = check_study(loaded)
+    for name, sent in checked.transmissions.items():
         stages = " > ".join([*(step.stage.name for step in sent.steps), sent.channel.name])
         oracle = ", with an oracle" * loaded.points[0].chains[name].uses_oracle()
         show(f"{name}: {stages}\n  {sent.channel_bits:,} bits, {sent.side_bits:,} of them side information{oracle}")
     show(
         f"The study is sound. Chains: {len(loaded.chain_names):,}. Points: {len(loaded.points):,}. "
-        f"Source items: {rehearsal.items:,}. Trials in all: at most {rehearsal.trials:,}."
+        f"Source items: {checked.items:,}. Trials in all: at most {checked.trials:,}."
     )
 
 

@@ -36,6 +36,9 @@ def run(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     overlay: Overlays = None,
     allow_code: AllowCode = False,
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Draw nothing: write only the store and the CSV files.")
+    ] = False,
 ) -> None:
     """Run or resume a study, and write its tables, figures, pictures and report."""
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
@@ -47,7 +50,9 @@ def run(
 
             settings = [*(overrides or []), *([f"trials={trials}"] if trials is not None else [])]
             loaded = Study.load(study, settings, chains=chain or (), allow_code=allow_code)
-        results = loaded.with_overlays(*overlay or ()).run(out, workers=workers, scheduler=scheduler)
+        results = loaded.with_overlays(*overlay or ()).run(
+            out, workers=workers, scheduler=scheduler, report=not no_report
+        )
     except KeyboardInterrupt:
         words = ["softbit", *sys.argv[1:]]
         command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
@@ -55,7 +60,7 @@ def run(
         raise typer.Exit(130) from None
     finally:
         signal.signal(signal.SIGTERM, usual)
-    _show(results, out)
+    _show(results, out, drawn=not no_report)
     if results.failures:
         _explain_failures(results, out)
 
@@ -70,21 +75,22 @@ def report(
 
     results = Results.load(folder, number).overlay(*overlay or ())
     results.write()
-    _show(results, folder)
+    _show(results, folder, drawn=True)
 
 
-def _show(results: Results, folder: Path) -> None:
-    from softbit.studies.tables import as_text
-
-    print(f"\n{as_text(results, shutil.get_terminal_size((120, 24)).columns)}\n")
-    print(f"The report of run {results.run} is {folder / 'report.html'}, with results.csv and the figures beside it.")
+def _show(results: Results, folder: Path, drawn: bool) -> None:
+    print(f"\n{results.text(shutil.get_terminal_size((120, 24)).columns)}\n")
+    if drawn:
+        print(
+            f"The report of run {results.run} is {folder / 'report.html'}, with results.csv and the figures beside it."
+        )
+    else:
+        print(f"The values of run {results.run} are in {folder / 'results.csv'}. To draw them: softbit report {folder}")
     sys.stdout.flush()
 
 
 def _explain_failures(results: Results, folder: Path) -> None:
-    from softbit.studies.tables import failure_groups
-
-    for where, why in failure_groups(results)[:_MOST_FAILURES]:
+    for where, why in results.failure_summary()[:_MOST_FAILURES]:
         say(f"\nError: {where}:\n{why}")
     say(
         f"\n{len(results.failures):,} of {len(results.manifest.cases):,} cases failed; see {folder / 'failures.txt'}. "

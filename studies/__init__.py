@@ -1,5 +1,8 @@
 """Comparative studies: sweeps, execution, the result store, statistics and the report.
 
+`Study` and `Results` are the way in. Beneath them, each folder imports only those listed before it: `spec` resolves a
+study file, `store` holds trials and estimates from them, `run` runs the missing trials, and `report` shows the results.
+
 The public names are listed in `__init__.pyi`. Each is imported when first used.
 """
 

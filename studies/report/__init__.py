@@ -1,0 +1,1 @@
+"""Showing results: tables, figures, received pictures and the HTML report."""

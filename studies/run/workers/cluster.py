@@ -1,0 +1,170 @@
+"""Running on a Dask cluster, whose workers share no disk with this process."""
+
+import asyncio
+import json
+import logging
+import pickle
+import time
+import uuid
+from collections.abc import Mapping
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from importlib import metadata
+from typing import Any
+
+from softbit import SoftbitError, notice
+from softbit.studies.run import versions
+from softbit.studies.run.workers import pools, worker
+from softbit.studies.run.workers.jobs import Job, Reply
+from softbit.studies.run.workers.pools import Pool, WorkerLost
+
+_CONNECT_SECONDS = 10
+_REFRESH_SECONDS = 1.0
+
+
+class ClusterError(SoftbitError):
+    """A cluster cannot be reached, or cannot run the study."""
+
+
+class Cluster(Pool):
+    """Each thread of each worker is a slot. Workers may come and go; none gets a job before it is checked."""
+
+    def __init__(self, scheduler: Any, required: Mapping[str, str]) -> None:
+        """`scheduler` is an address or a `distributed.Client`. `required` maps modules to their packages."""
+        try:
+            import distributed
+        except ImportError:
+            raise ClusterError("A cluster needs Dask: pip install distributed") from None
+        self._owned, self._required, self._run = isinstance(scheduler, str), dict(required), uuid.uuid4().hex
+        self._client: Any = scheduler
+        if self._owned:
+            logging.getLogger("distributed.client").addFilter(_worth_logging)
+            try:
+                # A client that fails to start must be closed, or it holds up the exit; so it is made in two steps.
+                self._client = distributed.Client.__new__(distributed.Client)
+                self._client.__init__(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError) as error:
+                with suppress(Exception):
+                    self._client.close(timeout=2)
+                raise ClusterError(f"No Dask scheduler answers at {scheduler}: {error}") from None
+        self._faults: dict[str, str] = {}
+        self._threads: dict[str, int] = {}
+        self._running: dict[str, tuple[Any, Future[Any]]] = {}
+        self._refreshed = 0.0
+        try:
+            if faults := self._refresh():
+                raise ClusterError(f"{faults} Install the same packages on every worker, and restart them.")
+        except BaseException:
+            self.close()
+            raise
+
+    def slots(self) -> list[str]:
+        if time.monotonic() - self._refreshed > _REFRESH_SECONDS and (faults := self._refresh()):
+            notice(f"{faults} It is given no work.")
+        return [f"{address} {thread}" for address, threads in self._threads.items() for thread in range(threads)]
+
+    def submit(self, slot: str, job: Job, dependencies: Mapping[str, Any]) -> Future[Any]:
+        future: Future[Any] = Future()
+        key, message = f"softbit-{uuid.uuid4().hex}", pools.message(job, dependencies)
+        try:
+            remote = self._client.submit(pools.perform, self._run + slot, message, key=key, workers=[_address(slot)])
+        except Exception as error:
+            raise _lost(error) from None
+        self._running[slot] = remote, future
+        remote.add_done_callback(lambda _: _settle(future))
+        return future
+
+    def reply(self, slot: str, future: Future[Any]) -> Reply:
+        remote, _ = self._running.pop(slot)
+        try:
+            reply: Reply = pickle.loads(remote.result(timeout=_CONNECT_SECONDS if remote.done() else 0.01))
+        except (Exception, CancelledError) as error:
+            self._refreshed = 0.0
+            with suppress(Exception):
+                remote.cancel()
+            raise WorkerLost(f"The worker {_address(slot)} was lost ({type(error).__name__}).") from None
+        return reply
+
+    def close(self) -> None:
+        with suppress(Exception):  # the scheduler may be gone
+            if self._client.status == "running":
+                self._client.cancel([remote for remote, _ in self._running.values()])
+                self._client.run(worker.forget, self._run, workers=list(self._threads), callback_timeout=1)
+        if self._owned:
+            with suppress(Exception):
+                self._client.close(timeout=2)
+
+    def _refresh(self) -> str:
+        """Check the workers that are new, give up the jobs of those that are gone, and return the new faults."""
+        try:
+            present = dict(self._client.nthreads())
+        except Exception as error:
+            raise _lost(error) from None
+        faults = self._check([address for address in present if address not in self._faults])
+        self._faults |= faults
+        self._threads = {address: n for address, n in sorted(present.items()) if self._faults.get(address) == ""}
+        for slot, (_, future) in self._running.items():
+            if _address(slot) not in present:
+                _settle(future)
+        self._refreshed = time.monotonic()
+        return " ".join(f"The worker {address} {fault}." for address, fault in faults.items() if fault)
+
+    def _check(self, addresses: list[str]) -> dict[str, str]:
+        """Return what is wrong with each worker. The first question needs nothing of softbit to be answered."""
+        faults, own = {}, metadata.version("softbit")
+        for address, answer in self._ask(addresses, metadata.version, "softbit").items():
+            if isinstance(answer, metadata.PackageNotFoundError):
+                faults[address] = "lacks the package softbit"
+            elif isinstance(answer, str):
+                faults[address] = "" if answer == own else f"has softbit {answer}, but this machine has {own}"
+        fit = [address for address, fault in faults.items() if not fault]
+        for address, answer in self._ask(fit, installed_versions, json.dumps(self._required)).items():
+            if isinstance(answer, OSError):  # it left meanwhile
+                del faults[address]
+            elif isinstance(answer, BaseException):
+                faults[address] = f"cannot load softbit ({type(answer).__name__}: {answer})"
+            else:
+                found = (self._fault(module, version) for module, version in answer.items())
+                faults[address] = " and ".join(filter(None, found))
+        return faults
+
+    def _fault(self, module: str, found: str) -> str:
+        package = self._required[module]
+        wanted = versions.installed(package, module)
+        if found == wanted:
+            return ""
+        return f"has {package} ({found}), but this machine has ({wanted})" if found else f"lacks the plugin {package}"
+
+    def _ask(self, addresses: list[str], function: Any, argument: str) -> dict[str, Any]:
+        try:
+            return dict(self._client.run(function, argument, workers=addresses, on_error="return")) if addresses else {}
+        except Exception as error:
+            raise _lost(error) from None
+
+
+def installed_versions(required: str) -> dict[str, str]:
+    """On a worker: keep its libraries to one thread, and return its version of each module."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+    return {module: versions.loaded(package, module) for module, package in json.loads(required).items()}
+
+
+def _worth_logging(record: logging.LogRecord) -> bool:
+    """Closing a client that is trying to reconnect cancels the attempt, which Dask logs as a crash."""
+    return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
+
+
+def _address(slot: str) -> str:
+    return slot.rpartition(" ")[0]
+
+
+def _settle(future: Future[Any]) -> None:
+    with suppress(Exception):  # both the job's end and its worker's loss may come to say so
+        future.set_result(None)
+
+
+def _lost(error: BaseException) -> ClusterError:
+    return ClusterError(
+        f"The connection to the Dask scheduler is lost ({type(error).__name__}). The same command resumes the run."
+    )

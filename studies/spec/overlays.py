@@ -1,0 +1,249 @@
+"""A user's own curves, from CSV files as spreadsheets save them."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from statistics import fmean
+
+from pydantic import BaseModel, ConfigDict
+
+from softbit import ConfigError, InputFile, decode_text, notice
+from softbit.studies.spec.sweep import Label, x_axis
+
+MAX_ROWS = 100_000
+MAX_BYTES = 1 << 25
+MAX_CURVES = 64
+
+_NAMES = ("chain", "curve", "name", "method")
+_OTHERS = ("source", "metric", "value", "cilow", "cihigh", "trials", "oracle")
+_EMPTY = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"}
+_NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(%|db|bpp)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FOOTER = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
+_PERCENT = re.compile(r"[(\[]\s*%\s*[)\]]|%$")
+_RESCALED = re.compile(r"[(\[]\s*([x\u00d7*]\s*1|1e|10\s*[\^\u207b]|log|lin(ear)?\s*[)\]])", re.IGNORECASE)
+_MOST_TITLE_ROWS = 50
+
+
+class OverlayPoint(BaseModel):
+    """One value of a curve that was not simulated here. Manifests store it, so a new field needs a default."""
+
+    model_config = ConfigDict(ser_json_inf_nan="constants", defer_build=True)
+
+    curve: str
+    at: dict[str, Label]
+    metric: str
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+
+def read_overlays(
+    files: Iterable[InputFile], swept: Sequence[str], points: Sequence[Sequence[Label]], metrics: Mapping[str, str]
+) -> list[OverlayPoint]:
+    """`metrics` holds the label of each of the study's metrics, by its name."""
+    found: list[OverlayPoint] = []
+    for file in files:
+        try:
+            read = _Sheet(file, swept, points, metrics).points()
+        except (ConfigError, csv.Error) as error:
+            raise ConfigError(f"The overlay {file.path}: {error}") from None
+        taken = {point.curve for point in found}
+        for point in read:
+            point.curve += f" ({file.path})" * (point.curve in taken)
+        found += read
+    return found
+
+
+def _plain(heading: str) -> str:
+    """Reduce a heading to its letters and digits, without a unit in brackets."""
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*?[)\]]\s*$", "", heading.casefold()))
+
+
+def _in_db(text: str) -> bool:
+    return bool(re.search(r"(?<![a-z])db(?![a-z])", text.casefold()))
+
+
+def _spellings(name: str) -> set[str]:
+    """`channel.esn0_db` is also `esn0_db` and `Es/N0`."""
+    whole, last = re.sub(r"[\W_]", "", name.casefold()), _plain(name.rpartition(".")[2])
+    spellings = {whole, f"sweep{whole}", last, last.removesuffix("db"), f"{last}db"}
+    return spellings | {spelling.replace("n0", "no") for spelling in spellings}
+
+
+class _Sheet:
+    def __init__(
+        self, file: InputFile, swept: Sequence[str], points: Sequence[Sequence[Label]], metrics: Mapping[str, str]
+    ) -> None:
+        if len(file.content) > MAX_BYTES:
+            raise ConfigError(f"It is larger than the limit of {MAX_BYTES >> 20} MiB.")
+        if file.content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+            raise ConfigError("It is a workbook. Save its sheet as CSV.")
+        self._file, self._metrics = Path(file.path), metrics
+        self._numeric = {key: all(not isinstance(p[i], str) for p in points) for i, key in enumerate(swept)}
+        if not (text := decode_text(file.content)).isascii() and _is_legacy(file.content):
+            notice(f"{self._file.name} is read as Windows-1252. If its names look wrong, save it as CSV UTF-8.")
+        self._separator, self._headings, self._rows = self._split(text)
+        plain = [_plain(heading) for heading in self._headings]
+        self._columns = {name: plain.index(name) for name in (*_NAMES, *_OTHERS) if name in plain}
+        self._values = {i: metric for i, heading in enumerate(self._headings) if (metric := self._metric(heading))}
+        self._keys = self._key_columns(swept, x_axis(swept, points))
+        if len(set(self._values.values())) < len(self._values):
+            raise ConfigError("Two columns hold the same metric. Put one curve below the other, with a column `curve`.")
+        used = {*self._columns.values(), *self._values, *self._keys.values()}
+        if unused := [heading for i, heading in enumerate(self._headings) if heading and i not in used]:
+            notice(
+                f"{self._file.name}: These columns are no metric of the study, and are left out: {', '.join(unused)}"
+            )
+        numeric = [*self._values, *self._keys.values(), *(self._columns[c] for c in _OTHERS[2:5] if c in self._columns)]
+        for i in numeric:
+            heading, metric = self._headings[i], self._values.get(i)
+            if _RESCALED.search(heading) or (metric and _in_db(heading) and not _in_db(f"{metric} {metrics[metric]}")):
+                raise ConfigError(
+                    f"The heading {heading!r} tells of another scale. Give values as results.csv has them."
+                )
+        self._marks = _decimal_marks(row[i] for _, row in self._rows for i in numeric)
+
+    def points(self) -> list[OverlayPoint]:
+        groups: dict[tuple[object, ...], list[OverlayPoint]] = {}
+        seen: dict[tuple[object, ...], tuple[int, float]] = {}
+        for line, row in self._rows:
+            for point in self._in_row(line, row):
+                place = point.curve, point.metric, *point.at.values()
+                earlier, value = seen.setdefault((*place, self._text(row, "source")), (line, point.value))
+                if value != point.value:
+                    raise ConfigError(
+                        f"Lines {earlier} and {line} give two values of {point.metric} at the same point. "
+                        "Tell curves apart with a column `curve`, or images with a column `source`."
+                    )
+                if earlier == line:
+                    groups.setdefault(place, []).append(point)
+        if not groups:
+            raise ConfigError(f"It holds no value of the study's metrics ({', '.join(self._metrics)}).")
+        if len({place[0] for place in groups}) > MAX_CURVES:
+            raise ConfigError(f"It has more curves than the limit of {MAX_CURVES}.")
+        means = ((group, fmean(point.value for point in group)) for group in groups.values())
+        return [
+            g[0].model_copy(update={"value": mean, "low": None, "high": None}) if g[1:] else g[0] for g, mean in means
+        ]
+
+    def _split(self, text: str) -> tuple[str, list[str], list[tuple[int, list[str]]]]:
+        """Find the headings, with whichever separator sets a metric's name apart, and return the rows below."""
+        for separator in "\t;,| ":
+            reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+            rows = ((reader.line_num, [_cell(cell) for cell in row]) for row in reader)
+            filled = ((line, row) for line, row in rows if any(row))
+            try:
+                top = [pair for _, pair in zip(range(_MOST_TITLE_ROWS), filled, strict=False)]
+            except csv.Error:
+                continue
+            heads = [i for i, (_, row) in enumerate(top) if self._is_heading(row)]
+            if separator == " ":  # a title's words are no headings
+                heads = [i for i in heads if top[i + 1 :] and len(top[i + 1][1]) >= len(top[i][1]) - 1 > 0]
+            if not heads:
+                continue
+            first = max(heads, key=lambda i: sum(map(bool, top[i][1])))
+            headings = top[first][1][1:] if top[first][1][0] == "#" and separator == " " else top[first][1]
+            body = top[first + 1 :] + [pair for _, pair in zip(range(MAX_ROWS + 1), filled, strict=False)]
+            if len(body) > MAX_ROWS:
+                raise ConfigError(f"It has more rows than the limit of {MAX_ROWS:,}.")
+            for line, row in body:
+                if any(row[len(headings) :]) and not row[0].startswith("#"):
+                    cure = " With decimal commas, separate the columns by semicolons." * (separator == ",")
+                    raise ConfigError(f"Line {line} has more cells than there are headings.{cure}")
+            data = [(line, row) for line, row in body if row != headings and not row[0].startswith("# ")]
+            if data and _FOOTER.fullmatch(data[-1][1][0]):
+                notice(f"{self._file.name}: The last row, {data.pop()[1][0]!r}, is left out.")
+            return separator, headings, [(line, row + [""] * len(headings)) for line, row in data]
+        raise ConfigError(f"No row of headings names one of the study's metrics ({', '.join(self._metrics)}).")
+
+    def _is_heading(self, row: list[str]) -> bool:
+        named = {"metric", "value"} <= set(map(_plain, row)) or any(map(self._metric, row))
+        return named and (sum(map(bool, row)) > 1 or not self._numeric) and not any(_NUMBER.fullmatch(c) for c in row)
+
+    def _metric(self, heading: str) -> str | None:
+        if heading in self._metrics:
+            return heading
+        plain, names = _plain(heading), {_plain(name): name for name in reversed(list(self._metrics))}
+        spellings = (f"{plain}db" if _in_db(heading) else plain, plain, plain.removesuffix("db"))
+        return next((names[spelling] for spelling in spellings if spelling in names), None)
+
+    def _key_columns(self, swept: Sequence[str], x: str | None) -> dict[str, int]:
+        plain = [_plain(heading) for heading in self._headings]
+        found = {key: i for key in swept for i in reversed(range(len(plain))) if plain[i] in _spellings(key)}
+        found = {key: i for key, i in found.items() if i not in self._columns.values()}
+        if x and x not in found:
+            taken = {*self._columns.values(), *self._values, *found.values()}
+            free = [i for i, heading in enumerate(self._headings) if heading and i not in taken]
+            rivals = {"ebn0", "esn0"} - _spellings(x)
+            if len(swept) > len(found) + 1 or not free or any(r in plain[free[0]].replace("no", "n0") for r in rivals):
+                raise ConfigError(
+                    f"It needs a column {x}. Its headings are: {', '.join(filter(None, self._headings))}."
+                )
+            found[x] = free[0]
+            notice(f"{self._file.name}: The column {self._headings[free[0]]!r} is taken as {x}.")
+        self._values = {i: metric for i, metric in self._values.items() if i not in found.values()}
+        return found
+
+    def _in_row(self, line: int, row: list[str]) -> Iterator[OverlayPoint]:
+        values = {metric: self._number(line, row, i) for i, metric in self._values.items()}
+        if "value" in self._columns and (metric := self._metric(self._text(row, "metric"))):
+            values[metric] = self._number(line, row, self._columns["value"])
+        given = {metric: value for metric, value in values.items() if value is not None}
+        at: dict[str, Label] = {}
+        for key, i in self._keys.items() if given else ():
+            if (label := self._number(line, row, i) if self._numeric[key] else row[i]) is None:
+                raise ConfigError(f"Line {line} has no {self._headings[i]}.")
+            at[key] = label
+        ends = [self._columns[end] for end in ("cilow", "cihigh") if end in self._columns]
+        bounds = [self._number(line, row, i, endless=True) for i in ends] if len(given) == 1 and ends[1:] else []
+        low, high = bounds or (None, None)
+        column = next((name for name in _NAMES if name in self._columns), "")
+        for metric, value in given.items():
+            curve = self._text(row, column) or self._file.stem
+            yield OverlayPoint(curve=curve, at=at, metric=metric, value=value, low=low, high=high)
+
+    def _text(self, row: list[str], column: str) -> str:
+        return row[self._columns[column]] if column in self._columns else ""
+
+    def _number(self, line: int, row: list[str], column: int, endless: bool = False) -> float | None:
+        text = _compact(row[column])
+        if text in _EMPTY or (endless and text.lstrip("-") == "inf"):
+            return None
+        place = f"Line {line}, column {self._headings[column]}: {row[column]!r:.40}"
+        digits, unit = match.groups() if (match := _NUMBER.fullmatch(text)) else ("", "")
+        marks = re.findall("[.,]", digits)
+        usual = self._marks or {"." if self._separator == "," else "".join(marks)}
+        if _GROUPED.fullmatch(digits) and marks[0] not in usual:
+            raise ConfigError(f"{place} may be a decimal or a thousand. Save numbers without grouping their digits.")
+        if len(set(marks)) == 2:
+            digits = digits.replace(marks[0], "")
+        try:
+            value = float(digits.replace(",", "."))
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise ConfigError(f"{place} is not a number. Leave a cell empty to leave its point out.")
+        return value / 100 if unit == "%" or _PERCENT.search(self._headings[column]) else value
+
+
+def _is_legacy(content: bytes) -> bool:
+    return b"\0" not in content[:8] and "\ufffd" in content.decode(errors="replace")
+
+
+def _cell(text: str) -> str:
+    """Undo the marks with which spreadsheets keep a cell as text."""
+    return re.sub(r'^="(.*)"$|^\'(.*?)\'?$', r"\1\2", re.sub("[\0\u200b]", "", text).strip()).strip()
+
+
+def _compact(text: str) -> str:
+    return re.sub(r"(?<=\d)['\u2019](?=\d)|\s", "", text.casefold()).replace("\u2212", "-")
+
+
+def _decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Return the marks that some number in the file uses, beyond doubt, for its decimals."""
+    numbers = (match[1] for cell in cells if (match := _NUMBER.fullmatch(_compact(cell))))
+    return {marks[-1] for text in numbers if (marks := re.findall("[.,]", text)) and not _GROUPED.fullmatch(text)}

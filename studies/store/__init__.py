@@ -1,0 +1,1 @@
+"""What a run leaves: the SQLite store of trials, its manifest, and the estimates that follow from them."""

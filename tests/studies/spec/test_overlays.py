@@ -1,0 +1,111 @@
+import pytest
+
+import softbit as sb
+from softbit.studies import Study
+from softbit.studies.spec.overlays import MAX_ROWS, read_overlays
+
+CLEAN = "esn0_db,psnr,ssim\n-2.5,26.125,0.78\n10,31.4,0.91\n"
+
+
+def read(content, swept=("channel.esn0_db",)):
+    file = sb.InputFile("mine.csv", content.encode() if isinstance(content, str) else content)
+    points = read_overlays([file], swept, [[0] * len(swept), [1] * len(swept)], {"psnr": "PSNR (dB)", "ssim": "SSIM"})
+    return [(point.curve, *point.at.values(), point.metric, pytest.approx(point.value)) for point in points]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t").encode("utf-16"),
+        CLEAN.replace(",", ";").replace(".", ","),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        ("Résumé of PSNR, by me,,\n,,\n" + CLEAN + ",,\n\n").encode("cp1252"),
+        '"Es/N0 (dB)", "PSNR [dB]", "SSIM"\n"\u22122,5","26,125","0,78"\n"10","31,4","0,91"',
+        ",channel.esn0_db,psnr_db,ssim,\n0,-2.5 dB,2.6125E+01,78%,\n1,10,31.4 ,91 %,\n",
+        "# esn0_db psnr ssim\n-2.5  26.125 0.78\n10 31.4 0.91\n",
+        "esn0_db,psnr,SSIM (%)\n-2.5,26.125,78\n10,31.4,91%\n",
+        CLEAN + "Average,28.8,0.85\n",
+        CLEAN + "esn0_db,psnr,ssim\n20,,#N/A\n",
+        "esn0_db,metric,value\n-2.5,psnr,26.125\n-2.5,SSIM,0.78\n10,psnr,31.4\n10,ssim,0.91\n10,lpips,0.1\n",
+    ],
+)
+def test_a_file_as_people_save_it_gives_the_same_curve(content):
+    values = [(-2.5, "psnr", 26.125), (-2.5, "ssim", 0.78), (10, "psnr", 31.4), (10, "ssim", 0.91)]
+    with sb.collected_notices():
+        assert read(content) == [("mine", *value) for value in values]
+
+
+def test_a_code_page_is_guessed_aloud():
+    with sb.collected_notices() as notices:
+        assert read("name,esn0_db,psnr\nthéorie,1,2".encode("cp1252"))[0][0] == "théorie"
+        assert read("name,esn0_db,psnr\nthéorie,1,2".encode("utf-16"))[0][0] == "théorie"
+    assert len(notices) == 1 and "Windows-1252" in notices[0]
+
+
+def test_curves_are_told_apart_and_images_are_averaged():
+    content = "Method;source;SNR;PSNR;LPIPS\nA;x;1;20;0\nA;y;1;30;0\nB;x;1;7;0\n"
+    with sb.collected_notices() as notices:
+        assert read(content) == [("A", 1, "psnr", 25), ("B", 1, "psnr", 7)]
+    assert "'SNR' is taken as channel.esn0_db" in notices[0] and "left out: LPIPS" in notices[1]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "No row of headings"),
+        ("1,2\n3,4\n", "No row of headings"),
+        ("esn0_db,psnr\n", "holds no value"),
+        ("esn0_db,psnr\n1,26,1\n", "Line 2 has more cells.*semicolons"),
+        ("esn0_db,psnr\n1,2\n\n3,high\n", "Line 4, column psnr: 'high' is not a number"),
+        ("esn0_db,psnr\n1,1e999\n", "not a number"),
+        ('esn0_db,psnr\n1.5,"1,234"\n', "may be a decimal or a thousand"),
+        ("esn0_db;psnr\n1,5;1.234\n", "may be a decimal or a thousand"),
+        ("esn0_db,psnr\n,3\n", "Line 2 has no esn0_db"),
+        ("esn0_db,psnr\n1,3\n1,4\n", "Lines 2 and 3 give two values"),
+        ("esn0_db,psnr,PSNR\n1,3,4\n", "same metric"),
+        ("Eb/N0,psnr\n1,3\n", "needs a column channel.esn0_db"),
+        (b"PK\3\4...", "Save its sheet as CSV"),
+        pytest.param("esn0_db,psnr\n" + "1,2\n" * (MAX_ROWS + 1), "more rows than the limit", id="rows"),
+    ],
+)
+def test_a_file_that_cannot_be_read_rightly_is_refused_with_the_cause(content, message):
+    with pytest.raises(sb.ConfigError, match=f"The overlay mine.csv: .*{message}"):
+        read(content)
+
+
+def test_overlays_are_drawn_but_not_ranked_and_results_csv_is_one(tmp_path, softbit_command):
+    (tmp_path / "mine.csv").write_text("p,ber\n0.1,0.02\n0.2,0.05\n")
+    keys = {"source": "bits", "channel": "bsc", "metrics": "ber", "sweep": {"channel.p": [0.1, 0.2]}, "trials": 3}
+    results = Study(keys, chains={"plain": {}}, overlays="mine.csv").run("out", workers=1)
+    drawn = results.overlay("out/results.csv").figure()
+    assert [text.get_text() for text in drawn.legends[0].texts] == ["plain", "mine (overlay)", "plain (overlay)"]
+    assert [[0.1, 0.02], [0.2, 0.05]] in [line.get_xydata().tolist() for line in drawn.axes[0].lines]
+    assert results.overlays[-1].high == pytest.approx(results.rows()[-1]["ci_high"])
+    assert [name for name, _ in results.ranking("ber")] == ["plain"]
+    missing = softbit_command("report", "out", "--overlay", "none.csv")
+    assert missing.status == 2 and "Cannot read none.csv" in missing.err
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "Es/N0 (linear),psnr",
+        "esn0_db,ssim (x1e-3)",
+        "channel.ebn0_db,psnr",
+        "EbNo,psnr",
+        "esn0_db,SSIM (dB)",
+        "Eb/N0,psnr",
+    ],
+)
+def test_a_column_on_another_scale_is_refused(headings):
+    with pytest.raises(sb.ConfigError, match=r"another scale|needs a column"):
+        read(f"{headings}\n1,2\n")
+
+
+def test_a_heading_in_decibels_finds_the_metric_in_decibels():
+    file = sb.InputFile("mine.csv", b"esn0_db,MS-SSIM (dB),MS-SSIM,PSNR (Lin et al.)\n0,10,0.9,30\n")
+    points = read_overlays([file], ["channel.esn0_db"], [[0]], dict.fromkeys(["ms_ssim", "ms_ssim_db", "psnr"], ""))
+    assert {point.metric: point.value for point in points} == {"ms_ssim_db": 10, "ms_ssim": 0.9, "psnr": 30}
