@@ -1,11 +1,9 @@
 """Progress on standard error: a bar on a terminal, and plain lines anywhere else."""
 
+import sys
 import time
 from contextlib import ExitStack
-from typing import Self
-
-from rich import progress
-from rich.console import Console
+from typing import Any, Self
 
 _LINE_SECONDS = 10.0
 
@@ -15,22 +13,30 @@ class Progress(ExitStack):
 
     def __init__(self, shown: bool) -> None:
         super().__init__()
-        self._shown, self._console = shown, Console(stderr=True)
-        self._bar: progress.Progress | None = None
+        self._shown = shown
+        self._bar: Any = None
         self._started = time.monotonic()
         self._due = self._started + 2
 
     def __enter__(self) -> Self:
-        if self._shown and (self._console.is_terminal or self._console.is_jupyter):
+        if not self._shown or not ((sys.stderr and sys.stderr.isatty()) or "IPython" in sys.modules):
+            return self  # which spares a batch job the import of rich
+        from rich import progress
+        from rich.console import Console
+
+        console = Console(stderr=True)
+        if console.is_terminal or console.is_jupyter:
             text = progress.TextColumn("{task.description}", markup=False)
             columns = progress.SpinnerColumn(), progress.BarColumn(24), text
-            self._bar = self.enter_context(progress.Progress(*columns, console=self._console, transient=True))
+            self._bar = self.enter_context(progress.Progress(*columns, console=console, transient=True))
             self._task = self._bar.add_task("Starting", total=None)
         return self
 
     def say(self, line: str) -> None:
-        if self._shown:
-            self._console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        if self._bar:
+            self._bar.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        elif self._shown:
+            print(line, file=sys.stderr, flush=True)
 
     def update(self, done: int, left: int, seconds: float | None, workers: int) -> None:
         """Show the trials that are done and left, and the time that those should take."""

@@ -11,7 +11,6 @@ from itertools import zip_longest
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import special
 
 from softbit import Array, Score
 
@@ -145,6 +144,8 @@ class Sample:
 
 def clopper_pearson(share: float, size: float) -> Estimate:
     """Return the exact binomial interval of a share of `size` independent draws."""
+    from scipy import special  # slow to import, and of no use to a command that only reads a study
+
     hits, misses = share * size, (1 - share) * size
     low = special.betaincinv(hits, misses + 1, _TAIL) if hits > 0 else 0.0
     high = special.betaincinv(hits + 1, misses, 1 - _TAIL) if misses > 0 else 1.0
@@ -167,4 +168,6 @@ def _sum(estimates: Sequence[Estimate]) -> Estimate:
 
 
 def _student(freedom: int) -> float:
+    from scipy import special
+
     return float(special.stdtrit(freedom, 1 - _TAIL))
