@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from softbit import ConfigError, InputError, StreamError, check_output, suggest, write_file
+from softbit import ConfigError, InputError, StreamError, check_output, parse_toml, suggest, write_file
 from softbit.cli.options import AllowCode, Overrides
 from softbit.cli.terminal import show
 
@@ -164,7 +164,7 @@ def _bsc(ber: float | None) -> dict[str, Any]:
 
 def _value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return parse_toml(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError as error:
         if text.lstrip().startswith("{"):
             raise ConfigError(f"{text} is not a TOML table: {error}.") from None

@@ -65,6 +65,7 @@ from .io.provenance import cache_folder as cache_folder
 from .io.rasters import MAX_PIXELS as MAX_PIXELS
 from .io.rasters import at_depth as at_depth
 from .io.text import decode_text as decode_text
+from .io.text import parse_toml as parse_toml
 from .io.text import read_config as read_config
 from .link.streams import MAX_STREAM_BITS as MAX_STREAM_BITS
 from .link.streams import SoftFormat as SoftFormat

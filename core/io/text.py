@@ -51,7 +51,7 @@ def read_config(path: str | Path) -> dict[str, Any]:
     text = decode_text(content)
     is_json = file.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        config = json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
+        config = json.loads(text, object_pairs_hook=_unique_keys) if is_json else parse_toml(text)
     except RecursionError:
         raise ConfigError(f"{file} nests deeper than the limit of {MAX_NESTING} levels.") from None
     except ValueError as error:
@@ -61,6 +61,34 @@ def read_config(path: str | Path) -> dict[str, Any]:
         raise ConfigError(f"{file} must hold a table of keys, not a {type(config).__name__}.")
     _check_limits(config, file, 1)
     return config
+
+
+class _PrefixedInteger(int):
+    """An integer that was written with 0o, 0x or 0b. It prints in octal, prefix and all."""
+
+    def __repr__(self) -> str:
+        return oct(self)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML as `tomllib.loads` does, but keep the mark of integers written with 0o, 0x or 0b.
+
+    They are the usual numbers, but print in octal. So a key that reads digits as octal can tell 0o15 from 13.
+
+    >>> parse_toml("taps = [0o15, 13, 0xD]")
+    {'taps': [0o15, 13, 0o15]}
+    """
+
+    def marked(value: Any, twin: Any) -> Any:
+        if isinstance(value, dict):
+            return dict(zip(value, map(marked, value.values(), twin.values()), strict=True))
+        if isinstance(value, list):
+            return list(map(marked, value, twin))
+        return _PrefixedInteger(value) if type(value) is int and value != twin else value
+
+    # The parser keeps no spellings. With a digit put after each prefix, just the integers that have one change.
+    table, (altered, count) = tomllib.loads(text), re.subn(r"\b0[oxb]", r"\g<0>1", text)
+    return marked(table, tomllib.loads(altered)) if count else table
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -244,7 +244,7 @@ class Bits(Stream):
         llrs = self.data * np.float32(-2 * magnitude) + np.float32(magnitude)
         if self.lost is not None:
             llrs[self.lost] = 0
-        return LLRs(llrs, priority=self.priority)
+        return LLRs(llrs, priority=self.priority, lost=self.lost)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -263,7 +263,11 @@ class LLRs(Stream):
         return data.astype(np.float32, copy=False)
 
     def decided(self, layout: Stream) -> Stream:
-        return layout.with_data((self.data < 0).view(np.uint8), self.lost)
+        """Return the signs as bits. An LLR of 0 says nothing, so its bit is marked as lost, and reads 0."""
+        lost, erased = self.lost, self.data == 0
+        if erased.any():
+            lost = erased if lost is None else lost | erased
+        return layout.with_data((self.data < 0).view(np.uint8), lost)
 
     def softened(self) -> LLRs:
         return self

@@ -9,7 +9,14 @@ from softbit import Bits, Decoding, Encoding, FECCode, LLRs, Plan, SideReader, S
 
 
 class Repetition(FECCode):
-    """Sends each bit several times in a row, and adds up the LLRs of its copies."""
+    """Sends each bit several times in a row, and adds up the LLRs of its copies.
+
+    It turns `(frames, k)` bits into `(frames, times * k)`. The sum is the bit's exact LLR on a memoryless channel.
+    It is 0, and the bit is marked as lost, if no copy arrived or the copies cancel.
+
+    >>> Repetition(times=2).encode_stream(Bits([1, 0]), Encoding()).data
+    array([[1, 1, 0, 0]], dtype=uint8)
+    """
 
     name = "repetition"
     soft_input = True
@@ -31,7 +38,8 @@ class Repetition(FECCode):
         total = llrs.data[:, :: self.times].astype(np.float64)
         for copy in range(1, self.times):
             total += llrs.data[:, copy :: self.times]
-        return LLRs(total, priority=plan.source.priority)
+        lost = total == 0
+        return LLRs(total, priority=plan.source.priority, lost=lost if lost.any() else None)
 
     def pass_priors(self, priors: Mapping[str, LLRs], plan: Plan) -> Mapping[str, LLRs]:
         return {name: LLRs(np.repeat(prior.data, self.times, axis=1)) for name, prior in priors.items()}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, get_args, get_origin
 
-from softbit import Argument, Component, Config, ConfigError, InputFile, Registry, canonical, suggest
+from softbit import Argument, Component, Config, ConfigError, InputFile, Registry, canonical, parse_toml, suggest
 
 Steps = tuple[str, ...]
 
@@ -29,7 +29,7 @@ class Typed:
 
     def read(self, annotation: Any = None) -> Any:
         try:
-            value = tomllib.loads(f"value = {self.text}")["value"]
+            value = parse_toml(f"value = {self.text}")["value"]
         except (tomllib.TOMLDecodeError, RecursionError):
             value = self.text
         wanted = set(_types(annotation)) - {type(None)}

@@ -4,17 +4,17 @@ import numpy as np
 from pydantic import Field
 
 from softbit import Array, Bits, Decoded, LLRs, Setup, SoftDecoder, Stream, StreamPlan, Trellis
-from softbit.plugins._parts.packets import silent_bits
 from softbit.plugins._parts.simd.lanes import LANES
 from softbit.plugins._parts.trellis_framing import Framing
 from softbit.plugins.decoders.trellis.bcjr_kernel import Room, extrinsic_llrs, graph_of
 from softbit.plugins.decoders.trellis.branches import prior_llrs
+from softbit.plugins.decoders.trellis.erasures import unresolved_bits
 
 
 class BCJR(SoftDecoder):
     """Gives the LLR of each bit of a trellis code. It takes priors and gives extrinsic values, so it can iterate.
 
-    A packet of which nothing arrived is marked as lost. A tail-biting code takes a pass for each of its states.
+    Bits that erasures leave open are marked as lost. A tail-biting code takes a pass for each of its states.
     """
 
     name = "bcjr"
@@ -36,7 +36,7 @@ class BCJR(SoftDecoder):
         coded = np.empty((llrs.frames, llrs.size if feedback else 0), np.float32)
         room = Room.of(graph, framing)
         extrinsic_llrs(graph, framing, packets, borders, llrs.data, priors, not self.max_log, room, bits, coded)
-        lost = silent_bits(llrs, framing.coded_starts, framing.starts)
+        lost = unresolved_bits(plan.code, framing, llrs, priors)
         if lost is not None:
             bits[lost] = 0  # exactly, whatever the rounding: that is how later stages know an erasure
         extrinsic, back = LLRs(bits, priority=priority, lost=lost), LLRs(coded, priority=priority) if feedback else None

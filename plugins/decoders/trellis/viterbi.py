@@ -21,9 +21,10 @@ from softbit import (
     Trellis,
 )
 from softbit.plugins._parts.channel_key import ChannelKey
-from softbit.plugins._parts.packets import Equations, arrived, silent_bits
+from softbit.plugins._parts.packets import Equations, arrived
 from softbit.plugins._parts.trellis_framing import Framing, encode_packets
 from softbit.plugins.decoders.trellis.branches import branches_of, no_priors, prior_llrs
+from softbit.plugins.decoders.trellis.erasures import unresolved_bits
 from softbit.plugins.decoders.trellis.path_list import list_bytes
 from softbit.plugins.decoders.trellis.path_search import search
 
@@ -40,6 +41,7 @@ class _Prepared:
     framing: Framing
     error_rate: float | None
     check: Equations | None = None
+    paths: int = 1
 
 
 class _PathDecoder(SoftDecoder):
@@ -52,7 +54,7 @@ class _PathDecoder(SoftDecoder):
         prepared: _Prepared = plan.prepared
         priors = prior_llrs(None if self.hard else prior, plan, llrs)
         bits = self._paths(LLRs(np.sign(llrs.data)) if self.hard else llrs, priors, prepared)
-        lost = silent_bits(llrs, prepared.framing.coded_starts, prepared.framing.starts)
+        lost = unresolved_bits(prepared.trellis, prepared.framing, llrs, priors, prepared.paths)
         return Decoded(replace(plan.source, data=bits, lost=lost, error_rate=prepared.error_rate))
 
     def _paths(self, llrs: LLRs, priors: Array, prepared: _Prepared) -> Array:
@@ -60,7 +62,7 @@ class _PathDecoder(SoftDecoder):
 
 
 class Viterbi(_PathDecoder):
-    """Finds the most likely path through a trellis. A packet of which nothing arrived is marked as lost.
+    """Finds the most likely path through a trellis. Bits that erasures leave open are marked as lost.
 
     A soft decoder that comes after it is told the effective bit error rate, as in Park and Miller's system.
     """
@@ -113,7 +115,7 @@ class ListViterbi(_PathDecoder):
                 f"Listing {self.paths} paths through a packet of {lengths.max():,} bits would take "
                 f"{needed / 2**30:.0f} GiB. Cut it up with the key `packet` of the `crc`."
             )
-        return _Prepared(trellis, framing, None, Equations.of(plan.source.check, lengths))
+        return _Prepared(trellis, framing, None, Equations.of(plan.source.check, lengths), self.paths)
 
     def _paths(self, llrs: LLRs, priors: Array, prepared: _Prepared) -> Array:
         assert prepared.check

@@ -31,6 +31,7 @@ MAX_OUTPUTS = 16
 
 
 def _octal(value: Any) -> str:
+    """Return a generator's octal digits. An integer that TOML wrote with 0o, 0x or 0b prints as just those."""
     digits = str(value).strip().removeprefix("0o")
     if not re.fullmatch("[0-7]+", digits):
         raise ValueError(f'A generator is written in octal digits, 0 to 7, as in "171", unlike {value!r}.')
@@ -62,6 +63,7 @@ def shift_register_trellis(
     constraint_lengths: tuple[int, ...] | None = None,
     puncturing: tuple[str, ...] | None = None,
     termination: Termination = "terminated",
+    invert: tuple[bool, ...] | None = None,
 ) -> Trellis:
     """Return the trellis of an encoder with one shift register, and one row of generators, for each input.
 
@@ -81,6 +83,10 @@ def shift_register_trellis(
         for j, generator in enumerate(row):
             outputs ^= _parity(register & generator) << n - 1 - j
         shift += length - 1
+    if invert is not None:
+        if len(invert) != n:
+            raise ConfigError(f"`invert` takes true or false for each of the {n} outputs, as in [false, true].")
+        outputs ^= sum(inverted << n - 1 - j for j, inverted in enumerate(invert))
     rows = puncturing or ("1",) * n
     if len(rows) != n or len({len(row) for row in rows}) != 1:
         raise ConfigError(f"The puncturing table needs {n} rows of equal length, one for each output.")
@@ -192,9 +198,17 @@ class TrellisCode(FECCode):
 class Convolutional(TrellisCode):
     """A convolutional code of rate k/n, feed-forward or recursive, with any puncturing.
 
+    Each input has a shift register. Output j is the sum over the inputs of u_i(D) g_ij(D) / f_i(D), where f_i is 1
+    without feedback (Forney, "Convolutional codes I: algebraic structure", 1970). A packet of L bits takes
+    ceil(L / k) steps and, if terminated, a tail; a step sends n bits, less those that are punctured.
+
+    In Python, write generators as strings: the integer 0o15 is 13, and would be read as the octal digits 1 and 3.
+
     >>> code = Convolutional(generators=["15", "17"])
     >>> code.encode_stream(Bits([1]), Encoding()).data, code.free_distance
     (array([[1, 1, 1, 1, 0, 1, 1, 1]], dtype=uint8), 6)
+    >>> Convolutional(invert=[False, True]).encode_stream(Bits([0]), Encoding()).data[0, :6]
+    array([0, 1, 0, 1, 0, 1], dtype=uint8)
     """
 
     name = "convolutional"
@@ -213,6 +227,9 @@ class Convolutional(TrellisCode):
     puncturing: tuple[Row, ...] | None = Field(
         default=None, description='A row for each output, with 1 for the bits to send, as in ["101", "110"].'
     )
+    invert: tuple[bool, ...] | None = Field(
+        default=None, description="Whether each output is sent inverted. CCSDS's code of rate 1/2 has [false, true]."
+    )
 
     @field_validator("generators", mode="before")
     @classmethod
@@ -225,9 +242,12 @@ class Convolutional(TrellisCode):
     @property
     def trellis(self) -> Trellis:
         rows = self.generators if self.generators and isinstance(self.generators[0], tuple) else (self.generators,)
-        return shift_register_trellis(rows, self.feedback, self.constraint_lengths, self.puncturing, self.termination)
+        return shift_register_trellis(
+            rows, self.feedback, self.constraint_lengths, self.puncturing, self.termination, self.invert
+        )
 
     def for_tag(self) -> Self:
         shortest = self.model_copy(update={"constraint_lengths": None})
         code = shortest if shortest.trellis.states == self.trellis.states else self
+        code = code if any(self.invert or ()) else code.model_copy(update={"invert": None})
         return code.model_copy(update={"puncturing": None}) if self.trellis.puncturing.all() else code

@@ -21,9 +21,13 @@ class DistanceSpectrum:
 
 
 def _weights(trellis: Trellis) -> Array:
-    """Return the weight of each branch at each step of the period: `(period, states, inputs)`."""
+    """Return the weight of each branch at each step of the period: `(period, states, inputs)`.
+
+    It is the distance from the branch of the all-zero path, which sends ones where outputs are inverted.
+    """
     masks = (1 << np.arange(trellis.n)[::-1]) @ trellis.puncturing
-    weights: Array = np.bitwise_count(trellis.outputs & masks[:, None, None]).astype(np.int64)
+    differences = trellis.outputs ^ trellis.outputs[0, 0]
+    weights: Array = np.bitwise_count(differences & masks[:, None, None]).astype(np.int64)
     return weights
 
 
