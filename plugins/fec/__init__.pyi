@@ -1,3 +1,5 @@
+from .algebraic.bch import BCH as BCH
+from .algebraic.reed_solomon import ReedSolomon as ReedSolomon
 from .crc import CRC as CRC
 from .interleavers import BlockInterleaver as BlockInterleaver
 from .interleavers import RandomInterleaver as RandomInterleaver

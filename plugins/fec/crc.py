@@ -62,23 +62,41 @@ def _powers(polynomial: int, count: int) -> Array:
 
 @dataclass(frozen=True)
 class CyclicCheck(PacketCheck):
-    """Holds if a packet ends with the CRC of the rest: the register starts at `initial`, highest power first."""
+    """Holds if a packet ends with the CRC of the rest. The fields are the keys of `CRC`, as numbers."""
 
     polynomial: int
     initial: int
     final_xor: int
+    reflect: bool = False
 
     @property
     def width(self) -> int:
+        """The number of check bits."""
         return self.polynomial.bit_length() - 1
 
     def equations(self, length: int) -> tuple[Array, int]:
         powers = _powers(self.polynomial, 1 << max(length, _MAX_WIDTH).bit_length())
         payload = max(length - self.width, 0)
-        target = self.final_xor
+        target = int(f"{self.final_xor:0{self.width}b}"[::-1], 2) if self.reflect else self.final_xor
         for place, power in enumerate(powers[payload : payload + self.width].tolist()):
             target ^= power * (self.initial >> place & 1)
-        return powers[:length][::-1], target
+        terms = powers[:length][::-1]
+        if self.reflect:
+            terms = terms[np.concatenate([_bytes_reversed(payload), payload + _bytes_reversed(length - payload)])]
+        return terms, target
+
+    def check_bits(self, syndromes: Array) -> Array:
+        """From the syndromes of packets that end in `width` zeros, return the bits to put there, on a new axis."""
+        order = _bytes_reversed(self.width) if self.reflect else np.arange(self.width)
+        octets = np.ascontiguousarray(syndromes, ">u8")[..., None].view(np.uint8)
+        return np.unpackbits(octets, axis=-1).take(_MAX_WIDTH - self.width + order, axis=-1)
+
+
+def _bytes_reversed(length: int) -> Array:
+    """Return the order that reverses each byte of so many bits, and the bits that are left after the last."""
+    places = np.arange(length)
+    starts = places // 8 * 8
+    return np.asarray(np.minimum(starts + 8, length) - 1 - (places - starts))
 
 
 @kernel
@@ -118,7 +136,19 @@ class _Payloads(NamedTuple):
 class CRC(FECCode):
     """Appends a cyclic redundancy check to each packet, and marks the packets that fail it as lost.
 
+    For a payload m(x) of L bits and a polynomial g(x) of degree w, the w check bits are
+    (m(x) x^w + initial(x) x^L mod g(x)) + final_xor(x), highest power first. The keys are the parameters by which
+    catalogues list CRCs, `reflect` standing for both `refin` and `refout`. The payload is always sent as it is.
+
     A lost packet keeps the bits that arrived, as a guess. One of which nothing arrived never passes.
+
+    Peterson and Brown, "Cyclic codes for error detection", 1961.
+
+    >>> import softbit
+    >>> chain = softbit.Chain(stages=[CRC(polynomial="crc32", reflect=True, final_xor=0xFFFFFFFF)])
+    >>> message = softbit.Bits(np.unpackbits(np.frombuffer(b"123456789", np.uint8)))
+    >>> np.packbits(chain.encode(message).wire.data)[9:].tobytes().hex()
+    '2639f4cb'
     """
 
     name = "crc"
@@ -136,6 +166,10 @@ class CRC(FECCode):
     )
     initial: int | None = Field(default=None, ge=0, description="The register's first value. By default, all ones.")
     final_xor: int = Field(default=0, ge=0, description="The check bits to invert.")
+    reflect: bool = Field(
+        default=False,
+        description="Each byte enters low bit first, and the result is reflected and appended low byte first.",
+    )
 
     @field_validator("polynomial", mode="before", json_schema_input_type=str | int)
     @classmethod
@@ -170,9 +204,10 @@ class CRC(FECCode):
 
     @property
     def check(self) -> CyclicCheck:
+        """The test that the packets pass, which list decoders use to choose among their candidates."""
         polynomial = POLYNOMIALS.get(self.polynomial) or int(self.polynomial, 0)
         ones = (1 << polynomial.bit_length() - 1) - 1
-        return CyclicCheck(polynomial, ones if self.initial is None else self.initial, self.final_xor)
+        return CyclicCheck(polynomial, ones if self.initial is None else self.initial, self.final_xor, self.reflect)
 
     def for_tag(self) -> Self:
         check, names = self.check, {number: name for name, number in POLYNOMIALS.items()}
@@ -191,9 +226,8 @@ class CRC(FECCode):
         payloads = _Payloads.of(coded)
         bits, filled = payloads.spread(stream.data), payloads.lengths > 0
         # With zeros in place of the check bits, the syndrome is the CRC itself.
-        remainders = _equations(coded).syndromes(bits)[:, filled, None]
-        places = np.arange(self.check.width)
-        bits[:, payloads.checked[1:][filled, None] - 1 - places] = remainders >> places.astype(np.uint64) & 1
+        remainders, check = _equations(coded).syndromes(bits)[:, filled], self.check
+        bits[:, payloads.checked[1:][filled, None] + np.arange(-check.width, 0)] = check.check_bits(remainders)
         return coded.with_data(bits)
 
     def decode_stream(self, received: Bits | LLRs, plan: StreamPlan, context: Decoding) -> Bits:

@@ -9,7 +9,14 @@ from softbit.plugins._parts.packets import packet_sizes, restored
 
 
 class Packets(FECCode):
-    """Cuts each frame into packets, in place of any that it had. Later stages treat each packet by itself."""
+    """Cuts each frame into packets, in place of any that it had. Later stages treat each packet by itself.
+
+    The bits do not change, and none is added. Block codes with a length of their own, such as `ldpc` and
+    `reed_solomon`, code the frame as a whole all the same.
+
+    >>> Packets(packet=4).encode_stream(Bits.layout_of(10), Encoding()).packet_lengths.tolist()
+    [4, 4, 2]
+    """
 
     name = "packets"
     soft_input = True

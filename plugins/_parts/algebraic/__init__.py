@@ -1,0 +1,1 @@
+"""Finite fields, and Reed-Solomon and BCH codes on plain arrays."""
