@@ -7,6 +7,7 @@ from .codes.codebook import MAX_WORD_BITS as MAX_WORD_BITS
 from .codes.codebook import Code as Code
 from .codes.codebook import Codebook as Codebook
 from .codes.codebook import PacketCheck as PacketCheck
+from .codes.parity_check import BlockGroup as BlockGroup
 from .codes.parity_check import CheckMatrix as CheckMatrix
 from .codes.parity_check import ParityCheck as ParityCheck
 from .codes.trellis import Termination as Termination

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from softbit.codes.codebook import Code
+from softbit.codes.codebook import Code, PacketCheck
 from softbit.config.errors import ConfigError
 from softbit.signals.streams import Array
 
@@ -20,6 +20,12 @@ class CheckMatrix:
 
     The square at `rows[e]`, `columns[e]` has its ones at `(i, (i + shifts[e]) % lifting)`. Squares that are not
     listed are zero, and none is listed twice. With a lifting of 1 this is any matrix, as the list of its ones.
+    A larger one describes a quasi-cyclic code (Fossorier, "Quasi-cyclic low-density parity-check codes from circulant
+    permutation matrices", 2004), which encodes and decodes faster.
+
+    >>> matrix = CheckMatrix.from_base([[0, 1, -1], [-1, 2, 0]], lifting=3)
+    >>> matrix.shape, [ones[:6].tolist() for ones in matrix.ones()]
+    ((6, 9), [[0, 1, 2, 0, 1, 2], [0, 1, 2, 4, 5, 3]])
     """
 
     height: int
@@ -59,6 +65,13 @@ class CheckMatrix:
         table = np.asarray(matrix)
         return cls.from_ones((table.shape[0], table.shape[1]), *np.nonzero(table))
 
+    @classmethod
+    def from_base(cls, shifts: ArrayLike, lifting: int) -> Self:
+        """Return the matrix of a table with a shift for each square, taken modulo `lifting`, or -1 for zeros."""
+        table = np.asarray(shifts)
+        rows, columns = np.nonzero(table >= 0)
+        return cls(table.shape[0], table.shape[1], rows, columns, table[rows, columns] % lifting, lifting)
+
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of checks and of bits."""
@@ -77,15 +90,36 @@ class CheckMatrix:
         return rows.ravel(), columns.ravel()
 
 
+class BlockGroup(NamedTuple):
+    """Consecutive blocks of a `ParityCheck` that use the matrix's columns alike.
+
+    `blocks` counts them, and `message`, `sent` and `punctured` list columns as in `ParityCheck`. The first `checked`
+    columns of each word pass the code's `check`.
+    """
+
+    blocks: int
+    message: Array
+    sent: Array
+    punctured: Array
+    checked: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class ParityCheck(Code):
-    """A frame of `length` message bits, sent as consecutive blocks that are each a word of one matrix.
+    """A frame of `length` message bits, sent as consecutive blocks that are each a word c with H c = 0.
 
-    A word holds its message in the columns `message`, and goes out as its columns `sent`, in that order.
-    The columns `punctured` are unknown to the receiver. Any other column holds zero.
+    `matrix` is H. A word holds its message in the columns `message`, and goes out as its columns `sent`, in that
+    order; a column may be sent several times. The columns `punctured` are unknown to the receiver. Any other column
+    holds zero.
 
     The frame is dealt into as few blocks as hold it, as evenly as can be, the longer shares first. A block with
-    room to spare is shortened: its last message columns hold zero, and are not sent.
+    room to spare is shortened: its last message columns hold zero, and are not sent. A code that segments otherwise
+    lists its blocks in `segments`, and may name a `check`, such as a CRC, that each of them passes.
+
+    >>> hamming = CheckMatrix.from_dense([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
+    >>> code = ParityCheck(hamming, 7, message=np.arange(4), sent=np.arange(7))
+    >>> code.blocks, code.message_places.tolist()
+    (2, [0, 1, 2, 3, 7, 8, 9])
     """
 
     matrix: CheckMatrix
@@ -93,31 +127,46 @@ class ParityCheck(Code):
     message: Array
     sent: Array
     punctured: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    segments: tuple[BlockGroup, ...] = ()
+    check: PacketCheck | None = None
 
     @property
     def blocks(self) -> int:
-        return -(-self.length // max(len(self.message), 1))
+        """The number of words in a frame."""
+        return sum(group.blocks for group in self.groups)
+
+    @cached_property
+    def groups(self) -> tuple[BlockGroup, ...]:
+        """The frame's blocks, in order: `segments`, or else the even shares."""
+        if self.segments:
+            return self.segments
+        blocks = -(-self.length // max(len(self.message), 1))
+        share, longer = divmod(self.length, max(blocks, 1))
+        shares = (longer, share + 1), (blocks - longer, share)
+        return tuple(self._shortened(count, used) for count, used in shares if count)
+
+    def _shortened(self, blocks: int, used: int) -> BlockGroup:
+        sent, punctured = (columns[~np.isin(columns, self.message[used:])] for columns in (self.sent, self.punctured))
+        return BlockGroup(blocks, self.message[:used], sent, punctured)
 
     @cached_property
     def message_places(self) -> Array:
         """Where each bit of the message is, among the frame's words laid end to end."""
-        return self._places(self.message)
+        return self._places([group.message for group in self.groups])
 
     @cached_property
     def sent_places(self) -> Array:
         """Where each bit that is sent comes from."""
-        return self._places(self.sent)
+        return self._places([group.sent for group in self.groups])
 
     @cached_property
     def punctured_places(self) -> Array:
         """Where the bits are that are neither sent nor known."""
-        return self._places(self.punctured)
+        return self._places([group.punctured for group in self.groups])
 
-    def _places(self, columns: Array) -> Array:
-        share, longer = divmod(self.length, max(self.blocks, 1))
-        starts = np.arange(self.blocks)[:, None] * self.matrix.shape[1]
-        parts = [
-            (blocks + columns[~np.isin(columns, self.message[used:])]).ravel()
-            for blocks, used in ((starts[:longer], share + 1), (starts[longer:], share))
-        ]
+    def _places(self, lists: list[Array]) -> Array:
+        parts, first = [np.zeros(0, np.int64)], 0
+        for group, columns in zip(self.groups, lists, strict=True):
+            parts.append((np.arange(first, first + group.blocks)[:, None] * self.matrix.shape[1] + columns).ravel())
+            first += group.blocks
         return np.concatenate(parts)

@@ -11,6 +11,7 @@ from .parity_check.adaptive_ldpc import AdaptiveLDPC as AdaptiveLDPC
 from .parity_check.alist import format_alist as format_alist
 from .parity_check.alist import parse_alist as parse_alist
 from .parity_check.ldpc import LDPC as LDPC
+from .parity_check.nr_ldpc import NRLDPC as NRLDPC
 from .repetition import Repetition as Repetition
 from .trellis.convolutional import Convolutional as Convolutional
 from .trellis.rcpc import RCPC as RCPC

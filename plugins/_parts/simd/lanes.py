@@ -1,7 +1,7 @@
-"""Vectors as values in Numba kernels: `LANES` values of `float32`, or `SHORT_LANES` of `int16`.
+"""Vectors as values in Numba kernels: `LANES` values of `float32`, or `SHORT_LANES` of `int16` or `uint8`.
 
 They are LLVM's own vectors, which it maps to the registers of whatever processor it runs on. They take `+`, `-`
-and `*`, floats also `/`, and integers `&` and `>>`.
+and `*`, floats also `/`, and integers `&`, `^` and `>>`.
 """
 
 import math
@@ -42,7 +42,7 @@ def aligned_zeros(size: int, dtype: type[np.generic] = np.float32) -> Array:
 class _Lanes(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        self.count = {types.float32: LANES, types.int16: SHORT_LANES}[dtype]
+        self.count = {types.float32: LANES, types.int16: SHORT_LANES, types.uint8: SHORT_LANES}[dtype]
         super().__init__(f"lanes({dtype})")
 
 
@@ -93,7 +93,7 @@ def load(typing: Any, array: Any, start: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
-        return builder.load(_address(context, builder, array, values[0], values[1], vector), align=2, typ=vector)
+        return builder.load(_address(context, builder, array, values[0], values[1], vector), align=1, typ=vector)
 
     return _Lanes(array.dtype)(array, types.intp), generate
 
@@ -110,7 +110,7 @@ def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
             # Beside this number, a float's lowest bits are its nearest whole value.
             shifted = builder.fadd(lanes, _floats(1.5 * (1 << _MANTISSA_BITS)))
             lanes = builder.trunc(builder.bitcast(shifted, _WORDS), target)
-        builder.store(lanes, _address(context, builder, array, values[0], values[1], target), align=2)
+        builder.store(lanes, _address(context, builder, array, values[0], values[1], target), align=1)
 
     return types.none(array, types.intp, vector), generate
 
@@ -302,6 +302,7 @@ larger = _lanewise(lambda builder, a, b: builder.select(_less(builder, b, a), a,
 pushed = _lanewise(_pushed)
 where_negative = _lanewise(lambda builder, x, a, b: builder.select(_less(builder, x, x.type(None)), a, b))
 _defined(operator.and_, lambda builder, a, b: builder.and_(a, b), 2)
+_defined(operator.xor, lambda builder, a, b: builder.xor(a, b), 2)
 _defined(operator.rshift, lambda builder, a, b: builder.lshr(a, b), 2)
 
 # These take floats alone.

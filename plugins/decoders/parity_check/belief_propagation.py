@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from softbit import Array, Decoded, LLRs, ParityCheck, Setup, SoftDecoder, Stream, StreamPlan
+from softbit.plugins._parts.word_places import word_places
 from softbit.plugins.decoders.parity_check.llr_scale import llr_factors
 from softbit.plugins.decoders.parity_check.schedule import KNOWN, Rule, Schedule
 
@@ -79,7 +80,8 @@ def spread(llrs: Array, prior: Array | None, code: ParityCheck) -> Array:
     """Return all that is known of each frame's words, laid end to end."""
     words = np.full((len(llrs), code.blocks * code.matrix.shape[1]), KNOWN, np.float32)
     words[:, code.punctured_places] = 0
-    words[:, code.sent_places] = llrs
+    words[:, code.sent_places] = 0
+    word_places(code).sent.add(llrs, words)
     if prior is not None:
         words[:, code.message_places] += prior
     return words

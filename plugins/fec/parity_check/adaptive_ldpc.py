@@ -1,8 +1,8 @@
 """An LDPC code whose rate follows from the channel that the transmitter designs for.
 
 The best code of n bits carries about n C - z sqrt(n V), for a channel of capacity C and dispersion V and a block
-error rate of Q(z) (Polyanskiy, Poor and Verdu, "Channel coding rate in the finite blocklength regime"). The rule
-here takes off that what the built-in codes were measured to lose on binary symmetric channels.
+error rate of Q(z) (Polyanskiy, Poor and Verdu, "Channel coding rate in the finite blocklength regime", 2010).
+The rule here takes off that what the built-in codes were measured to lose on binary symmetric channels.
 
 The side information is the number of blocks, and the parity bits of each. So the rule is no part of the format.
 """
@@ -75,7 +75,15 @@ def _measured(key: ChannelKey, margin: float) -> _Quality:
 
 
 class AdaptiveLDPC(BlockCode):
-    """A built-in LDPC code at the highest rate that the chain's channel safely allows. The stream tells the rate."""
+    """A built-in LDPC code at the highest rate that the chain's channel safely allows. The stream tells the rate.
+
+    Each of b blocks of k message bits gets the least length n with
+
+        k + 70 C <= n (C - 0.036 sqrt(V)) - sqrt((25 + 2 ln b) n V),
+
+    where C is the information in one of the channel's LLRs and V its dispersion, both measured on seeded noise. It
+    takes one frame of bits at a time, and the rate that it chose is the note `rate` of its step.
+    """
 
     name = "adaptive_ldpc"
     fixed_layout = False

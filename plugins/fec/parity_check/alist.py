@@ -11,8 +11,15 @@ import numpy as np
 from softbit import Array, CheckMatrix, ConfigError
 
 
-def parse_alist(text: str) -> CheckMatrix:
-    """Return the matrix, with any quasi-cyclic structure that it has. `#` and `%` start comments."""
+def parse_alist(text: str, checks_first: bool = False) -> CheckMatrix:
+    """Return the matrix of an alist file's text, with any quasi-cyclic structure that it has.
+
+    `#` and `%` start comments. `checks_first` reads a file that gives the checks wherever the format has the bits,
+    as some programs write it. A fault raises `ConfigError`.
+
+    >>> parse_alist("3 1  1 3  1 1 1  3  1 1 1  1 2 3").shape
+    (1, 3)
+    """
     numbers = _numbers(text)
     if len(numbers) < 4 or not numbers[:2].all():
         raise ConfigError("An alist file starts with its numbers of bits and of checks, and their largest degrees.")
@@ -34,11 +41,17 @@ def parse_alist(text: str) -> CheckMatrix:
     if len(odd := np.setxor1d(rows * bits + columns, by_check)):
         check, bit = divmod(int(odd[0]), bits)
         raise ConfigError(f"Its two sets of lists disagree on whether check {check + 1} holds bit {bit + 1}.")
+    if checks_first:
+        return CheckMatrix.from_ones((bits, checks), columns, rows)
     return CheckMatrix.from_ones((checks, bits), rows, columns)
 
 
 def format_alist(matrix: CheckMatrix) -> str:
-    """Return the text of the alist file, with its lists padded."""
+    """Return the text of a matrix's alist file: bits first, with its lists padded by zeros.
+
+    >>> format_alist(CheckMatrix.from_dense([[1, 1]])).splitlines()
+    ['2 1', '1 2', '1 1', '2', '1', '1', '1 2']
+    """
     (checks, bits), (rows, columns) = matrix.shape, matrix.ones()
     tables = [_padded(columns, rows, bits), _padded(rows, columns, checks)]
     lines = [[bits, checks], [table.shape[1] for table in tables]]

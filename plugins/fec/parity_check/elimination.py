@@ -1,7 +1,7 @@
 """An encoder for any parity-check matrix, of full rank or not.
 
 Most parity bits follow one by one, each from a check whose other bits are known. The checks that are left over
-make a small dense system (Richardson and Urbanke, "Efficient encoding of low-density parity-check codes").
+make a small dense system (Richardson and Urbanke, "Efficient encoding of low-density parity-check codes", 2001).
 
 The message takes the leftmost columns that can hold it, so the code of a standard is systematic as published.
 """
@@ -9,17 +9,17 @@ The message takes the leftmost columns that can hold it, so the code of a standa
 import numpy as np
 import scipy
 
-from softbit import Array, CheckMatrix, ConfigError, ParityCheck, kernel
+from softbit import Array, CheckMatrix, ConfigError, kernel
 
 _LARGEST_SYSTEM = 1 << 31
 _ONE = np.uint64(1)
 
 
 class Elimination:
-    """A matrix, solved for its parity bits."""
+    """A matrix, solved for its parity bits. `message` lists the columns that are left free."""
 
     def __init__(self, matrix: CheckMatrix) -> None:
-        self._matrix = matrix
+        self.matrix = matrix
         rows, columns = matrix.ones()
         table = scipy.sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), matrix.shape)
         by_column = table.tocsc()
@@ -28,9 +28,7 @@ class Elimination:
         steps = table[order[targets >= 0]]
         self._steps = _wide(steps.indptr), _wide(steps.indices), targets[targets >= 0]
         self._solved, self._system = _reduced(self._leftover(table[order[targets < 0]]))
-        self._message = np.setdiff1d(np.arange(matrix.shape[1]), np.concatenate([targets, self._solved]))
-        self.message_bits = len(self._message)
-        self.parity_bits = matrix.shape[1] - self.message_bits
+        self.message = np.setdiff1d(np.arange(matrix.shape[1]), np.concatenate([targets, self._solved]))
 
     def _leftover(self, checks: "scipy.sparse.csr_array") -> Array:
         """Return these checks as packed rows, rewritten without the bits that the steps determine."""
@@ -47,12 +45,8 @@ class Elimination:
         groups = [_packed(_unpacked(by_bit[:, [word]]).T) for word in range(by_bit.shape[1])]
         return np.concatenate([_packed(np.zeros((0, size), np.uint8)), *groups])[:count]
 
-    def code(self, length: int) -> ParityCheck:
-        """Describe a frame of `length` message bits."""
-        return ParityCheck(self._matrix, length, self._message, np.arange(self._matrix.shape[1]))
-
     def complete(self, words: Array) -> None:
-        """Fill in the parity bits, which are zero so far."""
+        """Fill in the parity bits of `(words, columns)` bytes, which are zero so far."""
         _complete(*self._steps, self._solved, self._system, _packed(words), words)
 
 

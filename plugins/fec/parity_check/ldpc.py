@@ -1,32 +1,18 @@
-"""Low-density parity-check codes (Gallager, "Low-density parity-check codes")."""
+"""Low-density parity-check codes (Gallager, "Low-density parity-check codes", 1962)."""
 
 import math
 from abc import abstractmethod
 from fractions import Fraction
-from functools import lru_cache
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-import numpy as np
-from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import Field, PlainValidator, WithJsonSchema, field_validator, model_validator
 
-from softbit import (
-    Bits,
-    ConfigError,
-    Encoding,
-    FECCode,
-    InputFile,
-    ParityCheck,
-    SideReader,
-    Signal,
-    SoftDecoder,
-    Stream,
-    StreamPlan,
-    decode_text,
-)
+from softbit import Bits, Encoding, FECCode, InputFile, ParityCheck, SideReader, Signal, SoftDecoder, Stream, StreamPlan
 from softbit.plugins._parts.default_decoder import decoder_named
-from softbit.plugins.fec.parity_check.alist import parse_alist
-from softbit.plugins.fec.parity_check.elimination import Elimination
-from softbit.plugins.fec.parity_check.ldpc_design import Design, design
+from softbit.plugins.fec.parity_check.block_encoder import BlockEncoder
+from softbit.plugins.fec.parity_check.given_matrix import Columns, GivenMatrix, encoder_of
+from softbit.plugins.fec.parity_check.ldpc_design import design
+from softbit.plugins.fec.parity_check.standard_matrices import standard_name
 
 LOWEST_RATE, HIGHEST_RATE = Fraction(1, 128), Fraction(99, 100)
 LONGEST_BLOCK = 1 << 20
@@ -65,20 +51,6 @@ def share(length: int, blocks: int) -> int:
     return -(-length // blocks) if length else 1
 
 
-@lru_cache(maxsize=8)
-def _tabulated(file: InputFile) -> Elimination:
-    try:
-        solution = Elimination(parse_alist(decode_text(file.content)))
-    except ConfigError as error:
-        raise ConfigError(f"Cannot use {file.path} as an alist file. {error}") from None
-    if not solution.message_bits:
-        raise ConfigError(
-            f"The checks in {file.path} leave no bit for a message. An alist file gives the bits first, then the "
-            "checks: this one may have them the other way round."
-        )
-    return solution
-
-
 class BlockCode(FECCode):
     """The base of the LDPC stages. They code a frame as a whole, whatever packets it has."""
 
@@ -92,12 +64,12 @@ class BlockCode(FECCode):
         default_factory=decoder_named("sum_product"), description="`sum_product` or `min_sum`."
     )
 
-    def _chosen(self, length: int, context: Encoding) -> Seeded | Elimination:
+    def _chosen(self, length: int, context: Encoding) -> Seeded | BlockEncoder:
         """Choose the code of a stream, and write the side information that `_read` needs."""
         return self._read(length, SideReader())
 
     @abstractmethod
-    def _read(self, length: int, side: SideReader) -> Seeded | Elimination:
+    def _read(self, length: int, side: SideReader) -> Seeded | BlockEncoder:
         """Return the code of a stream with this many bits."""
 
     def forecast(self, signal: Signal, context: Encoding) -> Signal:
@@ -105,28 +77,37 @@ class BlockCode(FECCode):
 
     def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
         encoder = _built(self._chosen(stream.size, context))
-        code = encoder.code(stream.size)
-        words = np.zeros((stream.frames, code.blocks * code.matrix.shape[1]), np.uint8)
-        words[:, code.message_places] = stream.data
-        encoder.complete(words.reshape(-1, code.matrix.shape[1]))
-        return Bits(words.take(code.sent_places, axis=1), priority=stream.priority)
+        return Bits(encoder.encode(stream.data), priority=stream.priority)
 
     def plan_stream(self, layout: Bits, side: SideReader) -> StreamPlan:
         chosen = self._read(layout.size, side)
         return StreamPlan(layout, _coded(layout, chosen), _built(chosen).code(layout.size))
 
 
-def _built(chosen: Seeded | Elimination) -> Design | Elimination:
+def _built(chosen: Seeded | BlockEncoder) -> BlockEncoder:
     return design(*chosen) if isinstance(chosen, Seeded) else chosen
 
 
-def _coded(stream: Stream, chosen: Seeded | Elimination) -> Bits:
-    blocks = -(-stream.size // chosen.message_bits)
-    return Bits.layout_of(stream.size + blocks * chosen.parity_bits, priority=stream.priority)
+def _coded(stream: Stream, chosen: Seeded | BlockEncoder) -> Bits:
+    if isinstance(chosen, Seeded):
+        size = stream.size + -(-stream.size // chosen.message_bits) * chosen.parity_bits
+    else:
+        size = sum(group.blocks * len(group.sent) for group in chosen.code(stream.size).groups)
+    return Bits.layout_of(size, priority=stream.priority)
 
 
 class LDPC(BlockCode):
-    """A low-density parity-check code: built in for any length and rate, or from an alist file."""
+    """A low-density parity-check code: built in for any length and rate, Wi-Fi's or WiMAX's, or from a file.
+
+    A block is a word c with H c = 0 for a sparse matrix H, and holds its message bits unchanged (Gallager,
+    "Low-density parity-check codes", 1962). `(frames, k)` bits become `(frames, n)`: a long frame is dealt evenly
+    into blocks, and a block with room to spare is shortened. `matrix`, `alist` or `base_matrix` gives H. With none
+    of them, H is an irregular repeat-accumulate matrix that is built for the frame's length and `rate`.
+
+    >>> from softbit import Chain
+    >>> Chain(stages=[LDPC(matrix="wifi-648-5/6")]).encode(Bits([1] * 540)).wire.size
+    648
+    """
 
     name = "ldpc"
 
@@ -134,21 +115,54 @@ class LDPC(BlockCode):
         default=None, description='Message bits per coded bit, as in "3/4" or 0.75. By default, 1/2.'
     )
     alist: InputFile | None = Field(default=None, description="A parity-check matrix, in place of the built-in ones.")
+    alist_order: Literal["bits", "checks"] | None = Field(
+        default=None, description="What the `alist` file gives first. By default the bits, as the format says."
+    )
+    matrix: str | None = Field(
+        default=None, description='A standard\'s matrix, by length and rate: "wifi-648-5/6" or "wimax-2304-3/4A".'
+    )
+    base_matrix: InputFile | None = Field(
+        default=None, description="A quasi-cyclic matrix as a table of shifts, with -1 for a square of zeros."
+    )
+    lifting: int | None = Field(
+        default=None, ge=1, le=1 << 16, description="The side of the squares of `base_matrix`, unless it tells that."
+    )
+    punctured: Columns = Field(
+        default=(),
+        description='Columns that are not sent, from 0, as in [0, 1, "20-23"]: bits of `alist`, else whole squares.',
+    )
+
+    @field_validator("matrix")
+    @classmethod
+    def _one_spelling(cls, name: str | None) -> str | None:
+        return None if name is None else standard_name(name)
 
     @model_validator(mode="after")
     def _one_code(self) -> Self:
-        if self.alist:
-            if self.rate or self.seed or self.block != _BLOCK:
-                raise ValueError("An `alist` file fixes the code: leave out `rate`, `block` and `seed`.")
-            _tabulated(self.alist)
+        given = [key for key in ("matrix", "alist", "base_matrix") if getattr(self, key)]
+        if len(given) > 1:
+            raise ValueError(f"Give one of `{given[0]}` and `{given[1]}`, not both.")
+        if given and (self.rate or self.seed or self.block != _BLOCK):
+            raise ValueError(f"The key `{given[0]}` fixes the code: leave out `rate`, `block` and `seed`.")
+        for key, needed in (("lifting", "base_matrix"), ("alist_order", "alist")):
+            if getattr(self, key) and not getattr(self, needed):
+                raise ValueError(f"`{key}` describes a file: give that as `{needed}`.")
+        if self.punctured and not given:
+            raise ValueError("`punctured` needs `matrix`, `alist` or `base_matrix`. A built-in code takes any `rate`.")
+        if given:
+            self._read(0, SideReader())
         return self
 
     def for_tag(self) -> Self:
-        return self.model_copy(update={"rate": None if self.rate == _USUAL_RATE else self.rate})
+        rate = None if self.rate == _USUAL_RATE else self.rate
+        order = None if self.alist_order == "bits" else self.alist_order
+        return self.model_copy(update={"rate": rate, "alist_order": order})
 
-    def _read(self, length: int, side: SideReader) -> Seeded | Elimination:
-        if self.alist:
-            return _tabulated(self.alist)
+    def _read(self, length: int, side: SideReader) -> Seeded | BlockEncoder:
+        if self.matrix or self.alist or self.base_matrix:
+            return encoder_of(
+                GivenMatrix(self.matrix, self.alist, self.alist_order, self.base_matrix, self.lifting), self.punctured
+            )
         rate = Fraction(self.rate or _USUAL_RATE)
         message = share(length, -(-length // int(self.block * rate)))
         return Seeded(message, math.ceil(message / rate) - message, self.seed)

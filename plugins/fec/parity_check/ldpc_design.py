@@ -1,24 +1,22 @@
 """A seeded LDPC code for any number of message and parity bits.
 
 The matrix is quasi-cyclic. Its core is an irregular repeat-accumulate code (Jin, Khandekar and McEliece,
-"Irregular repeat-accumulate codes"), whose parity bits follow from the message by running sums. At low rates
+"Irregular repeat-accumulate codes", 2000), whose parity bits follow from the message by running sums. At low rates
 further checks each add one parity bit of their own, as in Chen, Vakilinia, Divsalar and Wesel, "Protograph-based
 Raptor-like LDPC codes". At the lowest rates, more such checks would only crowd the graph, so the last ones repeat bits.
 
-The matrix is part of the stream format. So all arithmetic here is on integers, and all chance comes from SHAKE-128.
+The matrix is part of the stream format. So all arithmetic here is on integers, and all randomness is SHAKE-128.
 """
 
 import hashlib
 import math
-from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from softbit import Array, CheckMatrix, ParityCheck
-from softbit.plugins._parts.syndromes import check_sums
+from softbit import Array, CheckMatrix
+from softbit.plugins.fec.parity_check.block_encoder import BlockEncoder, solver
 from softbit.plugins.fec.parity_check.edge_growth import FREE, grow
 
 
@@ -63,42 +61,7 @@ Entry = tuple[int, int, int]
 """A square's row, column and shift."""
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """A matrix, shortened and punctured to the size asked for.
-
-    Its first `core` rows of squares hold the accumulator. Those from `distinct` on repeat a bit.
-    """
-
-    matrix: CheckMatrix
-    core: int
-    distinct: int
-    message_bits: int
-    parity_bits: int
-
-    def code(self, length: int) -> ParityCheck:
-        """Describe a frame of `length` message bits."""
-        checks, size = self.matrix.shape
-        message, parity = np.arange(self.message_bits), np.arange(size - checks, size)
-        sent = np.concatenate([message, parity[: self.parity_bits]])
-        return ParityCheck(self.matrix, length, message, sent, parity[self.parity_bits :])
-
-    def complete(self, words: Array) -> None:
-        """Fill in the parity bits, which are zero so far."""
-        matrix, core = self.matrix, self.core
-        parity = words.reshape(len(words), matrix.width, matrix.lifting)[:, matrix.width - matrix.height :]
-        sums = check_sums(matrix, words).astype(np.uint8).reshape(parity.shape)[:, :core] & 1
-        # In the sum of all the core's rows, every parity bit cancels but those of the first column.
-        parity[:, 0] = np.bitwise_xor.reduce(sums, axis=1)
-        for row, shift in _first_parity_column(core, matrix.lifting):
-            sums[:, row] ^= np.roll(parity[:, 0], -shift, axis=1)
-        parity[:, 1:core] = np.bitwise_xor.accumulate(sums[:, :-1], axis=1)
-        for start, stop in pairwise((core, self.distinct, matrix.height)):
-            if start < stop:
-                parity[:, start:stop] = check_sums(matrix, words).reshape(parity.shape)[:, start:stop] & 1
-
-
-class _Chance:
+class _Draws:
     """Random whole numbers that are the same everywhere."""
 
     def __init__(self, key: str) -> None:
@@ -117,8 +80,8 @@ class _Chance:
 
 
 @lru_cache(maxsize=64)
-def design(message_bits: int, parity_bits: int, seed: int = 0) -> Design:
-    """Return the code with these numbers of bits, each at least 1."""
+def design(message_bits: int, parity_bits: int, seed: int = 0) -> BlockEncoder:
+    """Return the code with these numbers of bits, each at least 1: a matrix, shortened and punctured to them."""
     spread = min(max(message_bits.bit_length() - 2, 1), _MOST_SPREAD)
     size = message_bits + min(parity_bits, spread * message_bits)
     profile = next(profile for profile in PROFILES if 100 * message_bits <= profile.rate * size)
@@ -126,13 +89,13 @@ def design(message_bits: int, parity_bits: int, seed: int = 0) -> Design:
     inputs, height = -(-message_bits // lifting), -(-parity_bits // lifting)
     distinct = min(height, spread * inputs)
     core = min(distinct, max(inputs * profile.core // 100, 3))
-    chance = _Chance(f"ldpc {message_bits} {parity_bits} {seed}")
+    draws = _Draws(f"ldpc {message_bits} {parity_bits} {seed}")
     fixed = [(row, inputs, shift) for row, shift in _first_parity_column(core, lifting)]
     fixed += [(row - step, inputs + row, 0) for row in range(1, core) for step in (0, 1)]
     fixed += [(row, inputs + row, 0) for row in range(core, distinct)]
-    free = _core_entries(profile, inputs, core, lifting) + _extension(profile, inputs, core, distinct, chance)
+    free = _core_entries(profile, inputs, core, lifting) + _extension(profile, inputs, core, distinct, draws)
     grown = np.array(fixed + free, np.int64).T.copy()
-    grow(grown[0], grown[1], grown[2], core, lifting, chance.numbers(grown.shape[1]))
+    grow(grown[0], grown[1], grown[2], core, lifting, draws.numbers(grown.shape[1]))
     copies = [
         (row, column, 0)
         for row in range(distinct, height)
@@ -140,7 +103,8 @@ def design(message_bits: int, parity_bits: int, seed: int = 0) -> Design:
     ]
     rows, columns, shifts = np.hstack([grown, np.array(copies, np.int64).reshape(-1, 3).T])
     matrix = CheckMatrix(height, inputs + height, rows, columns, shifts, lifting)
-    return Design(matrix, core, distinct, message_bits, parity_bits)
+    message, parity = np.arange(message_bits), np.arange(inputs * lifting, matrix.shape[1])
+    return BlockEncoder(solver(matrix), message, np.concatenate([message, parity[:parity_bits]]), parity[parity_bits:])
 
 
 def _lifting(message_bits: int, parity_bits: int) -> int:
@@ -170,13 +134,13 @@ def _core_entries(profile: Profile, inputs: int, core: int, lifting: int) -> lis
     return entries
 
 
-def _extension(profile: Profile, inputs: int, core: int, height: int, chance: _Chance) -> list[Entry]:
+def _extension(profile: Profile, inputs: int, core: int, height: int, draws: _Draws) -> list[Entry]:
     """Return the entries by which the rows below the core tap it."""
     heavy, entries = _heavy(profile, inputs), []
     heavy_uses, other_uses = np.zeros(heavy, np.int64), np.zeros(inputs + core - heavy, np.int64)
     for row in range(core, height):
-        columns = chance.least_used(heavy_uses, _share(profile.heavy_taps, row))
-        columns += [heavy + column for column in chance.least_used(other_uses, _share(profile.other_taps, row))]
+        columns = draws.least_used(heavy_uses, _share(profile.heavy_taps, row))
+        columns += [heavy + column for column in draws.least_used(other_uses, _share(profile.other_taps, row))]
         entries += [(row, column, FREE) for column in columns]
     return entries
 

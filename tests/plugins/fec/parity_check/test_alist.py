@@ -101,8 +101,8 @@ def test_any_matrix_is_encoded_at_its_true_rank(checks, size, density, seed):
     table = (rng.random((checks, size)) < density).astype(np.int64)
     table = np.vstack([table, table[0] ^ table[-1]])
     solution = Elimination(parse_alist(format_alist(CheckMatrix.from_dense(table))))
-    assert solution.parity_bits == rank(table)
-    columns = solution.code(solution.message_bits).message
+    assert size - len(solution.message) == rank(table)
+    columns = solution.message
     words = np.zeros((5, size), np.uint8)
     words[:, columns] = message = rng.integers(2, size=(5, len(columns)))
     solution.complete(words)
@@ -112,4 +112,4 @@ def test_any_matrix_is_encoded_at_its_true_rank(checks, size, density, seed):
 def test_wimax_is_seen_to_be_quasi_cyclic_and_is_systematic_as_published():
     matrix = parse_alist((Path(__file__).parents[4] / "examples/ldpc/wimax-576-288.alist").read_text())
     assert (matrix.height, matrix.width, matrix.lifting, len(matrix.rows)) == (12, 24, 24, 76)
-    assert np.array_equal(Elimination(matrix).code(288).message, np.arange(288))
+    assert np.array_equal(Elimination(matrix).message, np.arange(288))

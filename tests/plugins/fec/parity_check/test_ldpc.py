@@ -40,10 +40,10 @@ def shannon_limit(rate):
 @given(st.integers(1, 400), st.integers(1, 700), st.integers(0, 3))
 def test_every_size_gives_words_that_satisfy_the_matrix(message, parity, seed):
     code = design(message, parity, seed)
-    words = np.zeros((3, code.matrix.shape[1]), np.uint8)
+    words = np.zeros((3, code.parity.matrix.shape[1]), np.uint8)
     words[:, :message] = bits = random_bits(3, message).data
-    code.complete(words)
-    assert not (table(code.matrix) @ words.T % 2).any()
+    code.parity.complete(words)
+    assert not (table(code.parity.matrix) @ words.T % 2).any()
     assert np.array_equal(words[:, :message], bits) and len(code.code(message).sent) == message + parity
 
 
@@ -58,7 +58,7 @@ def test_round_trip_at_the_rate_asked_for(length, rate, block):
 
 @pytest.mark.parametrize(("message", "parity"), [(500, 500), (1000, 4000), (6000, 2000), (56_000, 7000)])
 def test_no_two_checks_share_two_bits(message, parity):
-    matrix = table(design(message, parity).matrix)
+    matrix = table(design(message, parity).parity.matrix)
     assert sparse.triu(matrix @ matrix.T, 1).max() == 1
 
 
@@ -92,7 +92,7 @@ def test_a_short_message_at_a_low_rate_survives_a_very_bad_channel(message, pari
 
 
 def test_where_checks_are_few_no_two_bits_have_the_same_ones():
-    columns = table(design(1983, 65).matrix).toarray().T
+    columns = table(design(1983, 65).parity.matrix).toarray().T
     assert len(np.unique(columns, axis=0)) == len(columns)
 
 

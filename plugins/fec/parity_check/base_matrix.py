@@ -1,0 +1,69 @@
+"""Quasi-cyclic matrices as text: a row of shifts on each line, with -1, `-` or NaN for a square of zeros.
+
+Brackets and the punctuation of CSV, MATLAB, C and Python may surround the numbers. AFF3CT's `.qc` files start with a
+line of the numbers of columns and of rows and the lifting, and may end with a line that has 0 for a punctured column.
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from softbit import Array, ConfigError
+
+_ENTRY = re.compile(r"(?P<shift>\+?[0-9]{1,9})(\.0*)?|-1(\.0*)?|-+|nan", re.IGNORECASE)
+_ASSIGNMENT = re.compile(r"^[^=]*=[\w\s.]*(?=[\[{(])")
+_MOST_CHARACTERS = 1 << 22
+
+
+class BaseMatrix(NamedTuple):
+    """A table of shifts, and what else its file tells."""
+
+    shifts: Array
+    lifting: int | None = None
+    punctured: tuple[int, ...] = ()
+
+
+def parse_base_matrix(text: str) -> BaseMatrix:
+    """Return the table in a file's text. `#`, `%` and `//` start comments, and a title may stand above.
+
+    >>> parse_base_matrix("H = [0 -1 2;\\n 1 0 -];").shifts.tolist()
+    [[0, -1, 2], [1, 0, -1]]
+    """
+    rows = _rows(text)
+    if not rows:
+        raise ConfigError("It holds no table of shifts.")
+    lifting, punctured = None, list[int]()
+    if len(rows) > 1 and len(rows[0][1]) == 3 != len(rows[1][1]):
+        (width, height, lifting), rows = rows[0][1], rows[1:]
+        if len(rows) == height + 1 and len(rows[-1][1]) == width and set(rows[-1][1]) <= {0, 1}:
+            punctured = [column for column, sent in enumerate(rows.pop()[1]) if not sent]
+        if (len(rows), len(rows[0][1])) != (height, width) or lifting < 1:
+            raise ConfigError(
+                f"Its first line promises {width} columns, {height} rows and a lifting of {lifting}, "
+                f"but {len(rows)} rows of {len(rows[0][1])} follow."
+            )
+    for line, row in rows:
+        if len(row) != len(rows[0][1]):
+            raise ConfigError(f"Line {line} has {len(row)} entries, but line {rows[0][0]} has {len(rows[0][1])}.")
+    return BaseMatrix(np.array([row for _, row in rows], np.int64), lifting, tuple(punctured))
+
+
+def _rows(text: str) -> list[tuple[int, list[int]]]:
+    """Return each row with the number of its line."""
+    if len(text) > _MOST_CHARACTERS:
+        raise ConfigError(f"It is longer than the limit of {_MOST_CHARACTERS:,} characters.")
+    rows: list[tuple[int, list[int]]] = []
+    for line, content in enumerate(re.sub("[\u2212\u2013\u2014]", "-", text).split("\n"), 1):
+        content = _ASSIGNMENT.sub("", re.split(r"#|%|//|\.\.\.", content)[0])
+        content = re.sub(r"""[][{}()"']""", " ", content).strip().strip(",;").strip()
+        cells = re.split(r"\s*[,;]\s*|\s+", content) if content else []
+        entries = [_ENTRY.fullmatch(cell) for cell in cells]
+        if not rows and 2 * sum(map(bool, entries)) <= len(cells):
+            continue
+        if not all(entries):
+            odd = cells[entries.index(None)]
+            raise ConfigError(f"Line {line} holds {odd!r:.30}, where a shift belongs, or -1 for a square of zeros.")
+        if entries:
+            rows.append((line, [int(entry["shift"] or -1) for entry in entries if entry]))
+    return rows

@@ -1,0 +1,239 @@
+"""The LDPC code of 5G NR's data channels: 3GPP TS 38.212, "NR; Multiplexing and channel coding".
+
+A message is cut into code blocks (5.2.2), each is encoded (5.3.2), bits are selected from a circular buffer and
+interleaved (5.4.2), and the blocks follow one another (5.5). The steps below bear the standard's symbols.
+"""
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+from itertools import groupby
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from softbit import (
+    Array,
+    Bits,
+    BlockGroup,
+    CheckMatrix,
+    ConfigError,
+    Encoding,
+    FECCode,
+    ParityCheck,
+    SideReader,
+    Signal,
+    SoftDecoder,
+    StreamPlan,
+    notice,
+)
+from softbit.plugins._parts.default_decoder import decoder_named
+from softbit.plugins._parts.packets import Equations
+from softbit.plugins.fec.crc import CRC
+from softbit.plugins.fec.parity_check.block_encoder import Solver, message_words, sent_bits, solver, unresolved
+from softbit.plugins.fec.parity_check.ldpc import LOWEST_RATE, Rate
+from softbit.plugins.fec.parity_check.standard_matrices import NR_LIFTINGS, nr_shifts
+
+_HIGHEST_RATE = Fraction(19, 20)
+_USUAL_RATE = "1/2"
+_MOST_BITS = 1 << 30
+_CRC_24B, _CRC_BITS = "0x1800063", 24
+_CORE_ROWS = 4
+_UNSENT_COLUMNS = 2
+
+
+class _Graph(NamedTuple):
+    """The size of a base graph, in columns of squares."""
+
+    message: int
+    buffer: int
+    starts: tuple[int, ...]
+    """Where each redundancy version starts in a full buffer (Table 5.4.2.1-2)."""
+
+
+_GRAPHS = {1: _Graph(22, 66, (0, 17, 33, 56)), 2: _Graph(10, 50, (0, 13, 25, 43))}
+
+
+class _Format(NamedTuple):
+    """All that fixes the code of a frame."""
+
+    length: int
+    coded: int
+    graph: int
+    version: int
+    modulation_order: int
+    layers: int
+    buffer: int | None
+
+
+class NRLDPC(FECCode):
+    """The LDPC code of 5G NR (3GPP TS 38.212), with its segmentation, rate matching and bit interleaver.
+
+    `(frames, k)` bits become `(frames, n)`. A word c satisfies H c = 0, where H is one of two base graphs lifted by
+    the least size Z that holds the message; zero fillers follow the message. The first 2Z bits and the fillers are
+    never sent. The rest make a circular buffer, from which n bits are read, going round again if need be. The design
+    is described by Richardson and Kudekar, "Design of low-density parity check codes for 5G new radio", 2018.
+
+    A message of over 8,448 bits (3,840 with graph 2) is cut into blocks that each get a CRC-24B, and share the n
+    bits. The transport block's own CRC is not added: put the stage `crc` before this one.
+
+    >>> from softbit import Chain
+    >>> result = Chain(stages=[NRLDPC(n=1024)], channel={"use": "bsc", "p": 0.04}).transmit(Bits([1, 0] * 256))
+    >>> result.transmission.wire.size, result.score("ber")
+    (1024, 0.0)
+    """
+
+    name = "nr_ldpc"
+    offers = (ParityCheck,)
+
+    rate: Rate | None = Field(
+        default=None, description='Message bits per coded bit, as in "2/3", up to 0.95. By default, 1/2.'
+    )
+    n: int | None = Field(
+        default=None, ge=2, le=_MOST_BITS, description="The exact number of coded bits of a frame, in place of `rate`."
+    )
+    base_graph: Literal[1, 2] | None = Field(
+        default=None, description="By default, the standard's choice for the message's length and the rate."
+    )
+    redundancy_version: int = Field(default=0, ge=0, le=3, description="Where in the circular buffer to start.")
+    modulation_order: Literal[1, 2, 4, 6, 8, 10] = Field(
+        default=1, description="The bits in a channel symbol, for the bit interleaver. With 1, none is applied."
+    )
+    layers: int = Field(
+        default=1, ge=1, le=4, description="Transmission layers. Each block sends whole symbols on all of them."
+    )
+    buffer: int | None = Field(
+        default=None, ge=1, description="The most bits in a block's circular buffer, for limited-buffer rate matching."
+    )
+    decoder: SoftDecoder = Field(
+        default_factory=decoder_named("sum_product"), description="`sum_product` or `min_sum`."
+    )
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.rate and self.n:
+            raise ValueError("Give either `rate` or `n`, never both.")
+        if self.rate and Fraction(self.rate) > _HIGHEST_RATE:
+            raise ValueError(f"The rate {self.rate} is too high: the nearest possible is {float(_HIGHEST_RATE)}.")
+        if self.n and (spare := self.n % self._unit):
+            nearest = [str(n) for n in (self.n - spare, self.n - spare + self._unit) if n]
+            raise ValueError(
+                f"n = {self.n} must be a multiple of {self._unit}, the bits of a symbol on all layers. "
+                f"The nearest possible is {' or '.join(nearest)}."
+            )
+        return self
+
+    @property
+    def _unit(self) -> int:
+        return self.modulation_order * self.layers
+
+    def for_tag(self) -> Self:
+        return self.model_copy(update={"rate": None if self.rate == _USUAL_RATE else self.rate})
+
+    def _coded_length(self, length: int) -> int:
+        def at(rate: Fraction) -> int:
+            return math.ceil(length / rate / self._unit) * self._unit
+
+        if not length:
+            return 0
+        if self.n is None:  # a few bits at a high rate would get one parity bit, too few to decode
+            return at(min(Fraction(self.rate or _USUAL_RATE), Fraction(length, length + 2)))
+        if self.n < at(_HIGHEST_RATE):
+            raise ConfigError(
+                f"n = {self.n:,} is too few for {length:,} message bits, as the highest rate is "
+                f"{float(_HIGHEST_RATE)}. The nearest possible is n = {at(_HIGHEST_RATE)}, "
+                f"or a message of {int(self.n * _HIGHEST_RATE):,} bits."
+            )
+        if self.n > (most := max(at(LOWEST_RATE), 1 << 20)):
+            raise ConfigError(f"n = {self.n:,} is too many for {length:,} bits. The nearest possible is n = {most}.")
+        return self.n
+
+    def _format(self, length: int) -> _Format:
+        coded = self._coded_length(length)
+        # 7.2.2
+        short = length <= 292 or (length <= 3824 and 100 * length <= 67 * coded) or 4 * length <= coded
+        graph = self.base_graph or (2 if short else 1)
+        return _Format(length, coded, graph, self.redundancy_version, self.modulation_order, self.layers, self.buffer)
+
+    def forecast(self, signal: Signal, context: Encoding) -> Signal:
+        return Signal({n: Bits.layout_of(self._coded_length(s.size), priority=s.priority) for n, s in signal.items()})
+
+    def plan_stream(self, layout: Bits, side: SideReader) -> StreamPlan:
+        form = self._format(layout.size)
+        return StreamPlan(layout, Bits.layout_of(form.coded, priority=layout.priority), _built(form)[0])
+
+    def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
+        code, parity, lost = _built(self._format(stream.size))
+        if lost:
+            cure = "Lower the rate" + (", or send redundancy version 0." if self.redundancy_version else ".")
+            notice(f"{self.name}: {lost:,} of {stream.size:,} message bits are lost even without noise. {cure}")
+        words = message_words(code, stream.data)
+        _append_checks(code, words)
+        return Bits(sent_bits(code, parity, words), priority=stream.priority)
+
+
+def _segmentation(length: int, graph: int) -> tuple[list[int], int]:
+    """5.2.2: return the message bits of each of the C blocks, and the lifting size Z.
+
+    The standard's lengths are multiples of C. Of any other, the first blocks take one bit more.
+    """
+    most = _GRAPHS[graph].message * NR_LIFTINGS[-1]
+    blocks = 1 if length <= most else -(-length // (most - _CRC_BITS))
+    shares = [length // blocks + (block < length % blocks) for block in range(blocks)]
+    columns = 22 if graph == 1 else 10 if length > 640 else 9 if length > 560 else 8 if length > 192 else 6
+    return shares, next(z for z in NR_LIFTINGS if columns * z >= shares[0] + _CRC_BITS * (blocks > 1))
+
+
+def _rate_matched(form: _Format, lifting: int, filled: int, count: int) -> Array:
+    """5.4.2: return the columns that a block sends. It has `filled` bits before its fillers, and sends `count`."""
+    graph = _GRAPHS[form.graph]
+    size = min(graph.buffer * lifting, form.buffer or _MOST_BITS)
+    if size < (least := (graph.message + 1) * lifting):
+        raise ConfigError(f"A buffer of {size:,} bits is too small for this code. The nearest possible is {least}.")
+    start = graph.starts[form.version] * size // (graph.buffer * lifting) * lifting
+    buffer = np.roll(np.arange(size), -start) + _UNSENT_COLUMNS * lifting
+    selected = np.resize(buffer[(buffer < filled) | (buffer >= graph.message * lifting)], count)
+    return selected.reshape(form.modulation_order, count // form.modulation_order).T.ravel()
+
+
+@lru_cache(maxsize=32)
+def _built(form: _Format) -> tuple[ParityCheck, Solver, int]:
+    """Return the description of a frame, its encoder, and how many message bits no decoder of it could find."""
+    shares, lifting = _segmentation(form.length, form.graph)
+    crc_bits, inputs = _CRC_BITS * (len(shares) > 1), _GRAPHS[form.graph].message
+    unit = form.modulation_order * form.layers
+    symbols, longer = divmod(form.coded // unit, len(shares))
+    counts = [unit * (symbols + (block >= len(shares) - longer)) for block in range(len(shares))]
+    kinds = [(len(list(run)), *kind) for kind, run in groupby(zip(shares, counts, strict=True))]
+    selections = [_rate_matched(form, lifting, share + crc_bits, count) for _, share, count in kinds]
+
+    # A row below the core has a parity column of its own. If none of that is sent, the row tells nothing.
+    shifts = nr_shifts(form.graph, lifting)
+    columns = np.union1d(np.arange(inputs + _CORE_ROWS), np.concatenate(selections) // lifting)
+    matrix = CheckMatrix.from_base(shifts[np.ix_(columns[inputs:] - inputs, columns)], lifting)
+
+    groups, lost = [], 0
+    for (blocks, share, _), selected in zip(kinds, selections, strict=True):
+        sent = np.searchsorted(columns, selected // lifting) * lifting + selected % lifting
+        unknown = np.ones(matrix.shape[1], bool)
+        unknown[sent] = unknown[share + crc_bits : inputs * lifting] = False
+        punctured, checked = np.flatnonzero(unknown), share + crc_bits if crc_bits else 0
+        groups.append(BlockGroup(blocks if form.length else 0, np.arange(share), sent, punctured, checked))
+        lost += blocks * int((unresolved(matrix, punctured) < share).sum())
+    check = CRC(polynomial=_CRC_24B, initial=0).check if crc_bits else None
+    first = groups[0]
+    code = ParityCheck(matrix, form.length, first.message, first.sent, first.punctured, tuple(groups), check)
+    return code, solver(matrix), lost
+
+
+def _append_checks(code: ParityCheck, words: Array) -> None:
+    """Write each block's CRC into `(frames, blocks, columns)` words. With zeros in its place, it is the syndrome."""
+    first = 0
+    for blocks, _, _, _, checked in code.groups if code.check else ():
+        assert code.check
+        own = words[:, first : first + blocks, :checked]
+        remainders = Equations.of(code.check, np.array([checked])).syndromes(own.reshape(-1, checked).copy())
+        digits = remainders >> np.arange(_CRC_BITS - 1, -1, -1, dtype=np.uint64) & np.uint64(1)
+        own[..., -_CRC_BITS:] = digits.reshape(len(words), blocks, _CRC_BITS)
+        first += blocks
