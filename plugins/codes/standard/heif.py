@@ -27,15 +27,17 @@ def find_box(file: bytes, kind: bytes) -> bytes:
         position = start + _CONTAINERS[found] if found in _CONTAINERS else position + (size or len(file))
 
 
-def heif_file(brand: bytes, item: bytes, shape: tuple[int, ...], configuration: bytes, data: bytes) -> bytes:
-    """Return a file whose one item, of the type `item`, is 8-bit, full-range BT.601 and has this `data`."""
+def heif_file(
+    brand: bytes, item: bytes, shape: tuple[int, ...], configuration: bytes, data: bytes, *, rgb: bool = False
+) -> bytes:
+    """Return a file whose one item, of the type `item`, is 8-bit, full-range BT.601 or `rgb`, and has this `data`."""
     channels = 1 if len(shape) == 2 else 3
     properties = box(
         b"ipco",
         configuration,
         box(b"ispe", _VERSION_0, struct.pack(">II", shape[1], shape[0])),
         box(b"pixi", _VERSION_0, bytes([channels, *[8] * channels])),
-        box(b"colr", b"nclx", struct.pack(">HHHB", 1, 13, 6, 0x80)),
+        box(b"colr", b"nclx", struct.pack(">HHHB", 1, 13, 0 if rgb else 6, 0x80)),
     )
     associations = box(b"ipma", _VERSION_0, struct.pack(">IHB", 1, 1, 4), bytes([0x80 | 1, 2, 3, 4]))
 

@@ -9,21 +9,17 @@ a standard one, and decoding knows nothing of this.
 The steps of a search depend on the picture and the budget alone. The cache only saves repeating an encode.
 """
 
-from __future__ import annotations
-
 import hashlib
 import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
-from typing import TYPE_CHECKING
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
 from softbit import Array
-
-if TYPE_CHECKING:
-    from softbit.plugins.codes.standard.codec import Codec
+from softbit.plugins.codes.standard.native import Shape
 
 CLOSE_ENOUGH = 0.004
 """The share of the budget that may stay unused: about 0.02 dB."""
@@ -33,6 +29,17 @@ _EASY_CUT = 0.08
 _FULL_SHARE = 0.7  # about where the size would reach that of the coarse encode, at its first rate of fall
 _USUAL_LOG_RANGE = 4.5  # the finest level gives about e^4.5 times the bytes of the coarsest
 _CACHE_BYTES = 1 << 27
+
+
+class Encoder(Protocol):
+    """What the search needs of a codec. It is hashable, and equal ones give equal payloads."""
+
+    finest: ClassVar[int]
+
+    def pack(self, pixels: Array, level: int | None) -> bytes: ...
+    def unpack(self, payload: bytes, shape: Shape) -> Array: ...
+    def draft(self) -> Self: ...
+    def trimmed(self, level: int) -> list[Self]: ...
 
 
 class _Cache:
@@ -63,20 +70,23 @@ _cache = _Cache()
 class RateControl:
     """The encodes of one picture by one codec."""
 
-    def __init__(self, codec: Codec, pixels: Array) -> None:
-        self._codec, self.pixels = codec.model_copy(update={"quality": None}), pixels
+    def __init__(self, encoder: Encoder, pixels: Array) -> None:
+        self.encoder, self.pixels = encoder, pixels
+        self._content = hashlib.sha256(pixels.tobytes()).digest(), pixels.shape, pixels.itemsize
 
-    def at(self, level: int) -> bytes:
-        """Return the payload at one of the codec's levels."""
-        content = hashlib.sha256(self.pixels.tobytes()).digest(), self.pixels.shape, self.pixels.itemsize
-        return _cache.get((self._codec, content, level), lambda: self._codec.pack(self.pixels, level))
+    def at(self, level: int | None) -> bytes:
+        """Return the payload at one of the codec's levels, or for `None` that of its exact mode."""
+        return _cache.get((self.encoder, self._content, level), lambda: self.encoder.pack(self.pixels, level))
+
+    def level(self, room: int) -> int:
+        """Return a level that fills `room` bytes, or else the finest that fits, or else -1."""
+        draft = RateControl(self.encoder.draft(), self.pixels)
+        level = draft.finest_within(room, self.encoder.finest // 2)
+        return level if draft.encoder == self.encoder else self.finest_within(room, max(level, 0))
 
     def best(self, room: int) -> bytes:
         """Return the payload of least squared error that the search finds within `room` bytes, or an empty one."""
-        draft, finest = RateControl(self._codec.draft(), self.pixels), self._codec.finest
-        level = draft._finest_within(room, finest // 2)
-        if draft._codec != self._codec:
-            level = self._finest_within(room, max(level, 0))
+        draft, finest, level = RateControl(self.encoder.draft(), self.pixels), self.encoder.finest, self.level(room)
         if level < 0:
             return b""
         plain = self.at(level)
@@ -89,15 +99,15 @@ class RateControl:
 
     def _trimmed(self, level: int, room: int) -> Iterator[bytes]:
         """Yield the encode of the least trimmed encoder that fits, if any does."""
-        for codec in self._codec.trimmed(level):
+        for codec in self.encoder.trimmed(level):
             if len(payload := RateControl(codec, self.pixels).at(level)) <= room:
                 yield payload
                 return
 
-    def _finest_within(self, room: int, level: int) -> int:
+    def finest_within(self, room: int, level: int) -> int:
         """Search from `level` for one that fills `room`, or else the finest that fits, or else -1."""
-        low, high = -1, self._codec.finest + 1
-        slope, excesses = _USUAL_LOG_RANGE / self._codec.finest, dict[int, float]()
+        low, high = -1, self.encoder.finest + 1
+        slope, excesses = _USUAL_LOG_RANGE / self.encoder.finest, dict[int, float]()
         while True:
             size = len(self.at(level))
             low, high = (level, high) if size <= room else (low, level)
@@ -116,7 +126,7 @@ class RateControl:
 
     def _blends(self, level: int, coarse: bytes, room: int) -> Iterator[bytes]:
         """Yield the encodes that fit, of the picture moved toward `coarse` or away from it by ever better shares."""
-        toward = self._decoded(coarse) - self.pixels
+        toward = self.decoded(coarse).astype(np.float32) - self.pixels
         # Without dither, rounding would swallow small moves, and the size would not follow the share evenly.
         dithered = self.pixels + (np.random.default_rng(0).random(toward.shape, np.float32) - 0.5)
         start = excess = _excess(len(self.at(level)), room)
@@ -125,7 +135,7 @@ class RateControl:
         for _ in range(_MOST_BLENDS):
             share -= excess / slope
             blend = np.clip(np.rint(dithered + np.float32(share) * toward), 0, np.iinfo(self.pixels.dtype).max)
-            payload = RateControl(self._codec, blend.astype(self.pixels.dtype)).at(level)
+            payload = RateControl(self.encoder, blend.astype(self.pixels.dtype)).at(level)
             if len(payload) <= room:
                 yield payload
             if _fills(len(payload), room):
@@ -133,11 +143,16 @@ class RateControl:
             excess = _excess(len(payload), room)
             slope = min(max((excess - start) / share, 2 * usual), usual / 2) if share else usual
 
-    def _decoded(self, payload: bytes) -> Array:
-        return self._codec.unpack(payload, self.pixels.shape).astype(np.float32)
+    def decoded(self, payload: bytes) -> Array:
+        return self.encoder.unpack(payload, self.pixels.shape)
 
     def _error(self, payload: bytes) -> float:
-        return float(np.square(self._decoded(payload) - self.pixels).sum(dtype=np.float64))
+        return squared_error(self.decoded(payload), self.pixels)
+
+
+def squared_error(estimate: Array, pixels: Array) -> float:
+    """Return the mean over all samples."""
+    return float(np.square(estimate.astype(np.float32) - pixels).mean(dtype=np.float64))
 
 
 def _fills(size: int, room: int) -> bool:

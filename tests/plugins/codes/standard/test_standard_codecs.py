@@ -12,8 +12,8 @@ import pytest
 import pywt
 from PIL import Image as Pillow
 
-from softbit import Bits, Briefing, Chain, ConfigError, Image, SideWriter, SoftbitWarning, Stage
-from softbit.plugins.codes.standard import avif, hevc
+from softbit import Bits, Briefing, Chain, ConfigError, Image, SideWriter, SoftbitWarning, Stage, at_depth
+from softbit.plugins.codes.standard import avif, hevc, jpeg
 
 needs_hevc = pytest.mark.skipif(not importlib.util.find_spec("pillow_heif"), reason="needs the extra hevc")
 every_codec = pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_encodes_are_few_and_not_repeated(monkeypatch):
 @every_codec
 def test_a_picture_that_cannot_fit_is_grey(use):
     with pytest.warns(SoftbitWarning, match="Nothing is sent"):
-        result = chain(use, 0.008).transmit(PHOTO)
+        result = chain(use, 0.004).transmit(PHOTO)
     assert result.transmission.wire.size == 0 and (result.estimate.data == 128).all()
     assert "did not fit" in result.reception.losses[0][1]
 
@@ -123,9 +123,8 @@ def test_only_intact_frames_reach_the_decoder_and_only_once(use, monkeypatch):
 
 @every_codec
 def test_a_stream_of_another_size_is_refused_before_it_is_decoded(use):
-    payload = Stage.from_config(use).pack(PHOTO, 20)
-    reception = forged(use, payload, ramps(colour=False))
-    assert "claims 128 x 128 pixels" in reception.losses[0][1]
+    payload = base64.b64decode(STORED[f"{use} grey"]["stream"])[4:]
+    assert "it claims " in forged(use, payload, Image.of(PHOTO)).losses[0][1]
 
 
 @every_codec
@@ -199,3 +198,69 @@ def test_hevc_without_its_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pillow_heif", None)
     with pytest.raises(ConfigError, match="pip install pillow-heif"):
         hevc.HEVC().pack(PHOTO, 20)
+
+
+@pytest.mark.parametrize("use", ["jpeg", "webp", "avif", pytest.param("hevc", marks=needs_hevc)])
+def test_a_budget_too_small_for_the_whole_picture_sends_a_smaller_one(use):
+    noisy = (np.dstack([PHOTO, PHOTO.T, PHOTO]) * 0.7 + np.random.default_rng(0).uniform(0, 76, (128, 128, 1))).round()
+    coarsest = chain(use, quality=0).transmit(noisy)
+    budget = 0.8 * coarsest.score("bpp")
+    with pytest.warns(SoftbitWarning, match="Nothing is sent"):
+        grey = chain(use, budget, shrink=False).transmit(noisy)
+    result = chain(use, budget).transmit(noisy)
+    assert result.score("bpp") <= budget and not result.reception.losses
+    assert result.score("psnr") > max(grey.score("psnr") + 3, coarsest.score("psnr") - 1.5)
+
+
+def test_quality_rises_with_the_budget_across_the_change_of_size():
+    scores = [chain("jpeg", bpp).transmit(PHOTO).score("psnr") for bpp in np.geomspace(0.03, 1, 12)]
+    assert np.diff(scores).min() > 0
+
+
+@pytest.mark.parametrize(
+    ("use", "most"),
+    [("jpeg", 6), ("jpeg2000", 1), ("webp", 30), ("avif", 14), pytest.param("hevc", 12, marks=needs_hevc)],
+)
+@pytest.mark.parametrize("shape", [(8, 8), (32, 32, 3), (3, 70)])
+def test_a_flat_picture_costs_no_header(use, most, shape):
+    codec, flat = Stage.from_config(use), np.full(shape, 128, np.uint8)
+    payload = codec.pack(flat, codec.finest // 2)
+    blocks = flat.size // 64 * (use in ("jpeg", "webp"))
+    assert len(payload) <= most + blocks and np.abs(codec.unpack(payload, shape) - 128.0).max() <= 1
+
+
+@pytest.mark.parametrize("keys", [{}, {"subsampling": "4:4:4"}, {"tables": "flat"}])
+@pytest.mark.parametrize("level", [0, 30, 75, 100])
+@pytest.mark.parametrize("side", [9, 128])
+def test_the_rebuilt_jpeg_file_shows_what_the_encoders_own_does(keys, level, side, monkeypatch):
+    files, saved = [], jpeg.saved
+    monkeypatch.setattr(jpeg, "saved", lambda *call, **options: files.append(saved(*call, **options)) or files[-1])
+    codec, pixels = jpeg.JPEG(**keys), np.dstack([PHOTO, PHOTO.T, PHOTO[::-1]])[:side, :side]
+    payload = codec.pack(pixels, level)
+    assert np.array_equal(codec.unpack(payload, pixels.shape), Pillow.open(io.BytesIO(files[0])))
+    assert len(payload) < min(map(len, files)) - 230
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("use", ["jpeg2000", "webp", "avif", pytest.param("hevc", marks=needs_hevc)])
+def test_a_budget_that_holds_an_exact_copy_gets_one(use):
+    colour = np.dstack([PHOTO, PHOTO.T, PHOTO[::-1]])[:50, :70]
+    for pixels in [PHOTO[:50, :70]] + [colour] * (use != "avif"):
+        assert np.array_equal(chain(use, 24).transmit(pixels).estimate.data[0], pixels)
+
+
+def test_an_exact_copy_of_12_bits_pays_for_12():
+    stored = PHOTO * np.uint16(16) + np.random.default_rng(0).integers(0, 16, PHOTO.shape, np.uint16)
+    result = chain("jpeg2000", 9).transmit(picture := at_depth(Image.of(stored), 12))
+    assert np.array_equal(result.estimate.data, picture.data)
+
+
+@pytest.mark.parametrize("use", ["jpeg", "avif"])
+def test_a_codec_that_cannot_use_its_budget_says_so(use):
+    with pytest.warns(SoftbitWarning, match="The rest is unused"):
+        chain(use, 40).transmit(np.dstack([PHOTO, PHOTO.T, PHOTO[::-1]])[:40, :40])
+
+
+def test_jpeg2000_fills_a_budget_past_70_db():
+    result = chain("jpeg2000", 3).transmit(Image.of(PHOTO * np.uint16(16)))
+    assert result.score("bpp") > 2.85 and result.score("psnr") > 71
