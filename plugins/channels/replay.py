@@ -1,40 +1,38 @@
 """Replaying errors or losses that were recorded on a real link."""
 
-import re
-from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from softbit import Array, Bits, Channel, InputFile, LLRs, Randomness, decode_text
+from softbit import Array, Bits, Channel, InputFile, LLRs, Randomness
 from softbit.plugins.channels.binary import hard_llrs
 from softbit.plugins.channels.bursts import LONGEST_PACKET, spread, without
-
-_SEPARATORS = r"\s,;|\"'\[\]\u200b\ufeff"
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's error, such as #DIV/0!, is none
-_HEADING = re.compile(r"""\A(?:(?![ "]*(?:#|(?:nan|inf|n/?a|null|")"?[ ,;\t]*$))[^\d\n]*\n)+""", re.I | re.M)
-_ZERO_DECIMALS = re.compile(r"(?<![\d.])(?:([01])(?:\.0*|(?:\.0*)?[eE][+-]?0+)|(0)(?:\.0*)?[eE][+-]?\d+)(?![\d.eE])")
-_DECIMAL_COMMAS = re.compile(r'(?:[\s;"]*+[01],0++(?![\d,])){2,}+[\s;"]*')
-_EMPTY_CELL = re.compile(r'^""$|(?:^|[,;]) *[,;] *"?[01]', re.M)
-_BINARY_HINT = 'For a binary file, set format = "packed" or "unpacked".'
+from softbit.plugins.channels.patterns import BitOrder, Format, Pattern, read_pattern
 
 
 class Replay(Channel):
     """Replays a recorded pattern, in which 1 marks an error or a loss. The pattern repeats if it is too short.
 
-    Of a pattern of errors the receiver knows the mean rate alone.
+    Of a pattern of errors the receiver knows the mean rate alone. A file of ITU-T G.192 words (2006) is recognised
+    by itself: its frame erasures are losses, each of `packet` bits.
     """
 
     name = "replay"
 
     path: InputFile = Field(description="The file that holds the pattern.")
-    format: Literal["text", "packed", "unpacked"] = Field(
+    format: Format = Field(
         default="text",
-        description="Digits 0 and 1; or eight marks in each byte, the most significant first; or one in each byte.",
+        description="Digits 0 and 1; eight marks in each byte; one in each byte; or ITU-T G.192, in words or bytes.",
+    )
+    bit_order: BitOrder = Field(
+        default="big", description="Whether a packed byte begins with its most significant bit, or with its least."
+    )
+    one_means: Literal["bad", "good"] = Field(
+        default="bad", description="Whether a 1 marks an error or a loss, or else what was received rightly."
     )
     marks: Literal["errors", "losses"] = Field(
-        default="errors", description="Whether a 1 flips its bit, or loses it in a way that the receiver notices."
+        default="errors", description="Whether a mark flips its bit, or loses it in a way that the receiver notices."
     )
     packet: int = Field(default=1, ge=1, le=LONGEST_PACKET, description="The bits that each mark of a loss covers.")
     start: Annotated[int, Field(ge=0)] | Literal["random"] = Field(
@@ -43,7 +41,9 @@ class Replay(Channel):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        if self.packet > 1 and self.marks == "errors":
+        if self.bit_order != "big" and self.format != "packed":
+            raise ValueError('`bit_order` applies to eight marks in each byte: add format = "packed".')
+        if self.packet > 1 and not self._loses():
             raise ValueError('`packet` applies to a pattern of lost packets: add marks = "losses".')
         if isinstance(self.start, int) and self.start >= len(self.pattern):
             raise ValueError(f"`start` is {self.start:,}, but {self.path.path} has {len(self.pattern):,} marks.")
@@ -51,14 +51,20 @@ class Replay(Channel):
             raise ValueError(f"{self.path.path} holds no pattern.")
         return self
 
+    def _recording(self) -> Pattern:
+        return read_pattern(self.path, self.format, self.bit_order, self.one_means == "good")
+
+    def _loses(self) -> bool:
+        return self.marks == "losses" or self._recording().erasures
+
     @property
     def pattern(self) -> Array:
-        return _read(self.path, self.format)[0]
+        return self._recording().marks
 
     @property
     def p(self) -> float:
-        """The share of the marks that are 1."""
-        return _read(self.path, self.format)[1]
+        """The share of the marks that are errors or losses."""
+        return self._recording().share
 
     def transmit(self, sent: Bits, noise: Randomness) -> Bits | LLRs:
         pattern, count = self.pattern, -(-sent.size // self.packet)
@@ -67,47 +73,9 @@ class Replay(Channel):
         else:
             starts = np.full((sent.frames, 1), self.start)
         marks = pattern[(starts + np.arange(count)) % len(pattern)]
-        if self.marks == "losses":
+        if self._loses():
             return without(sent, spread(marks, self.packet, sent.size))
         return LLRs(hard_llrs(sent.data ^ marks, self.p))
 
     def capacity(self) -> float | None:
-        return 1 - self.p if self.marks == "losses" else None
-
-
-@lru_cache(maxsize=4)
-def _read(file: InputFile, kind: str) -> tuple[Array, float]:
-    """Return the marks, and the share of ones."""
-    values = np.frombuffer(file.content, np.uint8)
-    if kind == "text":
-        values = np.frombuffer(_digits(file).encode(), np.uint8) - ord("0")
-    elif kind == "packed":
-        values = np.unpackbits(values)
-    elif values.max(initial=0) > 1:
-        place = int(np.argmax(values > 1))
-        raise ValueError(f"{file.path}: byte {place:,} is {values[place]}, but an unpacked pattern holds 0 and 1.")
-    pattern = values.view(bool)
-    pattern.flags.writeable = False
-    return pattern, np.count_nonzero(pattern) / max(len(pattern), 1)
-
-
-def _digits(file: InputFile) -> str:
-    """Return the digits of a text, without comments, headings, separators, and decimals such as those of 1.0."""
-    text = _COMMENT.sub("", decode_text(file.content))
-    text = _HEADING.sub(
-        lambda heading: "\n" * heading[0].count("\n") if heading.end() < len(text) else heading[0], text
-    )
-    if any(sign in text for sign in ".eE"):
-        text = _ZERO_DECIMALS.sub(r"\1\2", text)
-
-    def place(fault: re.Match[str]) -> str:
-        line = text.count("\n", 0, fault.start()) + 1
-        return f"{file.path}, line {line}"
-
-    if stray := re.search(f"[^01{_SEPARATORS}]", text):
-        raise ValueError(f"{place(stray)}: a pattern holds 0 and 1, not {stray[0]!r}. {_BINARY_HINT}")
-    if gap := _EMPTY_CELL.search(text):
-        raise ValueError(f"{place(gap)}: a cell is empty. Write 0 or 1 in it, or remove it.")
-    if _DECIMAL_COMMAS.fullmatch(text):
-        raise ValueError(f"{file.path}: 1,0 may be one mark or two. Save the pattern without commas.")
-    return text.encode("ascii", "ignore").translate(None, bytes(set(range(128)) - set(b"01"))).decode()
+        return 1 - self.p if self._loses() else None

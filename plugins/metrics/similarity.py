@@ -1,17 +1,21 @@
 """Structural similarity, on one scale and on five.
 
-Wang, Bovik, Sheikh and Simoncelli, "Image quality assessment: from error visibility to structural similarity";
-Wang, Simoncelli and Bovik, "Multiscale structural similarity for image quality assessment". The window is a
-Gaussian of 11 x 11 and deviation 1.5, placed wherever it fits whole. A colour picture scores the mean of its R, G
-and B planes, and the constants follow the picture's depth.
+Wang, Bovik, Sheikh and Simoncelli, "Image quality assessment: from error visibility to structural similarity", 2004;
+Wang, Simoncelli and Bovik, "Multiscale structural similarity for image quality assessment", 2003. With the means,
+variances and covariance of two pictures under a Gaussian window of deviation 1.5, placed wherever it fits whole:
+
+    SSIM = mean of (2 mx my + C1) / (mx^2 + my^2 + C1) * (2 cxy + C2) / (vx + vy + C2)
+
+A colour picture scores the mean of its R, G and B planes, and the constants follow the picture's depth.
 """
 
 import math
 from abc import abstractmethod
 
 import numpy as np
+from pydantic import Field
 
-from softbit import Array, Image, Metric, Outcome, Score, kernel
+from softbit import Array, Image, Metric, Outcome, Score, kernel, notice
 
 _TAPS, _DEVIATION = 11, 1.5
 _C1, _C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
@@ -22,6 +26,10 @@ class Similarity(Metric):
     """The base of metrics that compare pictures plane by plane."""
 
     takes = (Image,)
+
+    window: int = Field(
+        default=_TAPS, ge=2, le=_TAPS, description="The window's side in pixels. Papers take 3 for 32 x 32 pictures."
+    )
 
     @abstractmethod
     def compare(self, original: Array, estimate: Array, black: float) -> float:
@@ -41,33 +49,52 @@ class Similarity(Metric):
 
 
 class SSIM(Similarity):
-    """The structural similarity index: 1 for an exact copy. On a side under 11 pixels the window is cut to fit."""
+    """The structural similarity index: 1 for an exact copy. The window is cut to fit a small picture."""
 
     name = "ssim"
     label = "SSIM"
 
     def compare(self, original: Array, estimate: Array, black: float) -> float:
-        return _indices(original, estimate, black)[0]
+        return _indices(original, estimate, black, self.window)[0]
 
 
 class MultiscaleSSIM(Similarity):
     """Multiscale structural similarity, from 0 to 1.
 
-    A picture whose shorter side is under 161 pixels uses the scales that still hold a window, with their weights
-    scaled to the same sum. A negative term counts as 0.
+    It is the product, over scales that each halve the picture, of the contrast and structure terms raised to the
+    paper's weights; the last scale has the luminance term too. Fewer scales take the first weights, scaled to the same
+    sum. Scales that cannot hold a window are dropped, with a notice: by default, on a side under 161 pixels. A
+    negative term counts as 0.
     """
 
     name = "ms_ssim"
     label = "MS-SSIM"
 
+    scales: int = Field(
+        default=len(_SCALE_WEIGHTS),
+        ge=1,
+        le=len(_SCALE_WEIGHTS),
+        description="How many scales. Papers take 4, with a window of 3, for 32 x 32 pictures.",
+    )
+
+    def measure(self, outcome: Outcome) -> Score:
+        height, width = outcome.original.shape[:2]
+        if outcome.original.size and (used := self._scales_within(min(height, width))) < self.scales:
+            notice(
+                f"{self.name}: {width} x {height} pixels hold only {used} of the {self.scales} scales with a window of "
+                f"{self.window}. To compare with a paper, set `window` and `scales` as it does, often 3 and 4."
+            )
+        return super().measure(outcome)
+
+    def _scales_within(self, side: int) -> int:
+        return 1 + sum(-(-side >> halvings) >= self.window for halvings in range(1, self.scales))
+
     def compare(self, original: Array, estimate: Array, black: float) -> float:
         terms: list[float] = []
-        while True:
-            similarity, structure = _indices(original, estimate, black)
-            if len(terms) + 1 == len(_SCALE_WEIGHTS) or (min(original.shape) + 1) // 2 < _TAPS:
-                break
-            terms.append(structure)
+        for _ in range(self._scales_within(min(original.shape)) - 1):
+            terms.append(_indices(original, estimate, black, self.window)[1])
             original, estimate = _halved(original), _halved(estimate)
+        similarity = _indices(original, estimate, black, self.window)[0]
         weights = _SCALE_WEIGHTS[: len(terms) + 1]
         return float(np.prod(np.clip([*terms, similarity], 0, 1) ** (weights * _SCALE_WEIGHTS.sum() / weights.sum())))
 
@@ -91,20 +118,20 @@ def _halved(plane: Array) -> Array:
     return means
 
 
-def _window(side: int) -> Array:
-    """Return the taps along one axis; those past a short side are 0."""
-    length = min(side, _TAPS)
+def _window(length: int) -> Array:
+    """Return the taps along one axis. The kernel takes a fixed number, so those past `length` are 0."""
     taps = np.zeros(_TAPS, np.float32)
     taps[:length] = np.exp(-0.5 * np.square((np.arange(length) - (length - 1) / 2) / _DEVIATION))
     taps /= taps.sum()
     return taps
 
 
-def _indices(original: Array, estimate: Array, black: float) -> tuple[float, float]:
+def _indices(original: Array, estimate: Array, black: float, window: int) -> tuple[float, float]:
     """Return the mean SSIM, and the mean of its contrast and structure terms alone."""
-    down, across = map(_window, original.shape)
-    if min(original.shape) < _TAPS:
-        padding = [(0, max(_TAPS - side, 0)) for side in original.shape]
+    lengths = [min(side, window) for side in original.shape]
+    down, across = map(_window, lengths)
+    if min(lengths) < _TAPS:
+        padding = [(0, _TAPS - length) for length in lengths]
         original, estimate = np.pad(original, padding), np.pad(estimate, padding)
     return _window_means(original, estimate, down, across, np.float32(black))
 

@@ -89,6 +89,12 @@ def test_packet_loss_at_its_limits():
         (b"\xef\xbb\xbf[0, 1, 0, 0, 0, 0, 1, 1]", "text"),
         (b"0.000e+00\n1.000e+00\n0.0\n0.\n0\n0\n1.0\n1\n", "text"),
         (b"Title\n\nerror,,\n0E-01,1E+00,0\n,,\n0,0,0\n1,1,\n", "text"),
+        (b"Link 1\n0\n1\n0\n0\n0\n0\n1\n1\n", "text"),
+        (b"Run of 3 May, 2024\nV1,V2,rx 0,2.4 GHz\n0,1,0,0,\n0,0,1,1,\n", "text"),
+        (b"0, 1, 0,\n0, 0, 0,\n1, 1\n", "text"),
+        (b"0\t1\t0\n0\t0\t0\n1\t1\t\n", "text"),
+        (b"[\n [0,\n 1,\n 0,\n 0\n ],\n [0, 0, 1, 1]\n]", "text"),
+        (np.array([0x7F, 0x81, 0x7F, 0x7F, 0x7F, 0x7F, 0x81, 0x81], "<u2").tobytes(), "text"),
         (b"\x43", "packed"),
         (bytes([0, 1, 0, 0, 0, 0, 1, 1]), "unpacked"),
     ],
@@ -102,6 +108,18 @@ def test_a_pattern_is_replayed_in_any_spelling(replay, content, kind):
 def test_trials_start_all_over_the_pattern(replay):
     errors = crossed(replay(b"1000000000"), 10, range(200)).data < 0
     assert (errors.sum(axis=1) == 1).all() and errors.any(axis=0).all()
+
+
+def test_the_keys_for_other_conventions(replay):
+    assert np.flatnonzero(replay(b"\4\x08", format="packed", bit_order="little").pattern).tolist() == [2, 11]
+    medium = replay(b"1 0 1 1", marks="losses", one_means="good", start=0)
+    assert np.flatnonzero(crossed(medium, 6).lost).tolist() == [1, 5] and medium.p == 0.25
+
+
+@pytest.mark.parametrize(("kind", "keys"), [("<u2", {}), (">u2", {"format": "packed"}), ("u1", {"format": "g192"})])
+def test_g192_frame_erasures_are_losses(replay, kind, keys):
+    medium = replay(np.array([0x6B21, 0x6B20, 0x6B21]).astype(kind).tobytes(), packet=2, start=0, **keys)
+    assert np.flatnonzero(crossed(medium, 9).lost).tolist() == [2, 3, 8]
 
 
 def test_a_trace_of_lost_packets(replay):
@@ -119,6 +137,17 @@ def test_a_trace_of_lost_packets(replay):
         (b"#DIV/0!,1,0\n1,1,0\n", {}, "line 1: a pattern holds 0 and 1, not '#'"),
         (b"0,1,0\n1,,0\n", {}, "line 2: a cell is empty"),
         (b'error\n""\n1\n', {}, "line 2: a cell is empty"),
+        (b"0,1,0\n1,0,\n1,1,0\n", {}, "line 2: a cell is empty"),
+        (b"0,1,\n1,1,0\n", {}, "line 1: a cell is empty"),
+        (b"0;1;0;\n1;0;;\n1;1;0;\n", {}, "line 2: a cell is empty"),
+        (b"0,1\n1,0,\n1,1\n", {}, "line 2: a cell is empty"),
+        (b"0\t1\t0\n1\t\t0\n", {}, "line 2: a cell is empty"),
+        (b'"0","1","0"\n"1","","0"\n', {}, "line 2: a cell is empty"),
+        (b"0,1,nan,1\n0,1,0,1\n", {}, "line 1: a pattern holds 0 and 1, not 'n'"),
+        (b"0101O101\n0101\n", {}, "line 1: a pattern holds 0 and 1, not 'O'"),
+        (b"0 1 lost 1\n0 1 0 1\n", {}, "line 1: a pattern holds 0 and 1, not 'l'"),
+        (b"0101", {"format": "g192"}, "no G.192"),
+        (b"0101", {"bit_order": "little"}, "packed"),
         (b"Fehler\n0,00\n1,00\n", {}, "one mark or two"),
         (b"1E+01 0", {}, "not 'E'"),
         (b"0.1 1.0", {}, "not '.'"),

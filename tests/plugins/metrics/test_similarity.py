@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
-from softbit import Image, Metric, Outcome
+from softbit import Image, Metric, Outcome, collected_notices
 
 CAMERA = pywt.data.camera()
 
@@ -18,9 +18,9 @@ def score(metric, original, estimate):
     return scores(metric, original, estimate[None])[0]
 
 
-def by_definition(x, y, peak):
+def by_definition(x, y, peak, taps=11):
     """The mean SSIM of two planes, and its mean without the luminance term, window by window."""
-    sides = [min(side, 11) for side in x.shape]
+    sides = [min(side, taps) for side in x.shape]
     window = np.outer(*[np.exp(-((np.arange(side) - (side - 1) / 2) ** 2) / 4.5) for side in sides])
 
     def mean(values):
@@ -43,17 +43,29 @@ def test_ssim_follows_its_definition(height, width, colour, depth, seed):
     assert score("ssim", original, estimate) == pytest.approx(expected, abs=2e-4)
 
 
-@pytest.mark.parametrize(("shape", "scales"), [((161, 170), 5), ((160, 160), 4), ((32, 45), 2), ((20, 64), 1)])
-def test_ms_ssim_uses_the_scales_that_fit(shape, scales):
+@pytest.mark.parametrize(
+    ("shape", "keys", "scales"),
+    [
+        ((161, 170), {}, 5),
+        ((160, 160), {}, 4),
+        ((32, 45), {}, 2),
+        ((20, 64), {}, 1),
+        ((32, 32), {"window": 3, "scales": 4}, 4),
+        ((32, 32), {"window": 7, "scales": 4}, 3),
+    ],
+)
+def test_ms_ssim_uses_the_scales_that_fit_and_tells_of_the_others(shape, keys, scales):
     original = CAMERA[100:, 200:][: shape[0], : shape[1]]
     x, y, terms = original, original // 32 * 32, []
     for scale in range(scales):
-        terms.append(by_definition(x, y, 255)[0 if scale == scales - 1 else 1])
+        terms.append(by_definition(x, y, 255, keys.get("window", 11))[0 if scale == scales - 1 else 1])
         evened = (np.pad(plane, [(0, side % 2) for side in plane.shape], "symmetric") for plane in (x, y))
         x, y = (plane.reshape(len(plane) // 2, 2, -1, 2).mean(axis=(1, 3)) for plane in evened)
     weights = np.array([0.0448, 0.2856, 0.3001, 0.2363, 0.1333])[:scales]
     expected = np.prod(np.power(terms, weights / weights.sum()))
-    assert score("ms_ssim", original, original // 32 * 32) == pytest.approx(expected, abs=1e-4)
+    with collected_notices() as told:
+        assert score({"use": "ms_ssim"} | keys, original, original // 32 * 32) == pytest.approx(expected, abs=1e-4)
+    assert [f"only {scales} of" in message for message in told] == [True] * (scales < keys.get("scales", 5))
 
 
 def test_values_of_other_implementations():
@@ -62,6 +74,7 @@ def test_values_of_other_implementations():
     assert score("ms_ssim", CAMERA, CAMERA // 32 * 32) == pytest.approx(0.918626, abs=2e-5)
 
 
+@pytest.mark.filterwarnings("ignore:ms_ssim")
 @pytest.mark.parametrize("metric", ["ssim", "ms_ssim"])
 @pytest.mark.parametrize("shape", [(0, 3), (1, 1), (3, 5, 3), (200, 170)])
 def test_a_copy_scores_one_and_each_frame_its_own(metric, shape):
