@@ -1,0 +1,202 @@
+"""Whole simulations and decoders against AFF3CT's, on one thread and in one run.
+
+    python benchmarks/aff3ct.py PATH/TO/aff3ct [--only wimax] [--effort 5]
+
+Build AFF3CT for the processor with 16-bit metrics (-DAFF3CT_PREC=16, -march=native). It gets its fast source, modem,
+noise and quantiser, and the quickest of each row's `variants`. Its decoder starts from quantised values, and softbit's
+from floating-point LLRs. "Whole" runs from the source to the count of errors. Rates are in information bits per
+second of processor time, without either program's start.
+"""
+
+from timing import seconds  # isort: skip
+
+import argparse
+import math
+import re
+import resource
+import subprocess
+import tempfile
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import softbit as sb
+from softbit.plugins.fec import format_alist
+
+COMMON = "--sim-threads 1 --ter-freq 0 --mnt-max-fe 1000000000 --mdm-implem FAST --chn-implem FAST --qnt-implem FAST"
+METRICS = [sb.Metric.from_config(name) for name in ("fer", "ber")]
+
+
+class Row(NamedTuple):
+    """One code at one Eb/N0, as each program is told it."""
+
+    title: str
+    stages: list
+    length: int
+    ebn0_db: float
+    frames: int
+    """About a second's worth for AFF3CT."""
+
+    peer: str
+    """AFF3CT's arguments. `{file}` stands for a file that holds what `file` returns."""
+
+    variants: tuple[str, ...] = ("",)
+    """Further arguments, of which the quickest are kept. They must not change the error rate."""
+
+    file: Callable[[], str] | None = None
+
+
+def alist(stage, length):
+    return format_alist(sb.Stage.from_config(stage).plan_stream(sb.Bits.layout_of(length), sb.SideReader()).code.matrix)
+
+
+WIMAX = {"use": "ldpc", "matrix": "wimax-576-1/2"}
+ROWS = [
+    Row(
+        "WiMAX LDPC (576, 288), layered min-sum, 11 iterations",
+        [WIMAX | {"decoder": {"use": "min_sum", "iterations": 11}}],
+        length=288,
+        ebn0_db=2.0,
+        frames=32_768,
+        peer="-C LDPC -K 288 -N 576 --dec-h-path {file} --dec-implem NMS --dec-norm 0.875 -i 11 --dec-simd INTER "
+        "--src-type AZCW --enc-type AZCW",
+        variants=tuple(
+            f"--dec-type BP_HORIZONTAL_LAYERED{kind} -F {frames} {stop}"
+            for kind in ("", "_LEGACY")
+            for frames in (16, 32)
+            for stop in ("", "--dec-no-synd")
+        ),
+        file=partial(alist, WIMAX, 288),
+    ),
+]
+
+
+class Figures(NamedTuple):
+    """The frames that were sent and lost, and the seconds for each."""
+
+    frames: int
+    errors: int
+    whole: float
+    decoder: float
+
+    def fer(self):
+        return f"{self.errors / self.frames:.2e} ± {math.sqrt(self.errors) / self.frames:.0e}"
+
+
+class PeerError(Exception):
+    """AFF3CT refused its arguments, or printed no result."""
+
+
+def run_peer(command, frames):
+    """Return the frames that AFF3CT ran, those that it lost, its processor time, and what it printed."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    run = subprocess.run([*command, "--sim-max-fra", str(frames)], capture_output=True, text=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    output = re.sub(r"\x1b\[[0-9;]*m", "", run.stdout)
+    if not (counts := re.findall(r"^ [^#\n]*?\|\|\s*(\d+) \|\s*\S+ \|\s*(\d+) \|", output, re.MULTILINE)):
+        raise PeerError(f"{' '.join(command)}\n{run.stderr.strip()[-600:]}")
+    return int(counts[-1][0]), int(counts[-1][1]), sum(after[:2]) - sum(before[:2]), output
+
+
+def time_peer(command, frames):
+    """Return AFF3CT's figures. The decoder's come from a second run, as measuring its tasks slows the whole."""
+    few, _, start, _ = run_peer(command, 1)
+    sent, errors, whole, _ = run_peer(command, frames)
+    _, _, measured, output = run_peer([*command, "--sim-stats"], frames)
+    tasks = re.findall(r"decode_\w+ \|\s*\* \|\|\s*(\d+) \|\s*\S+ \|\s*(\S+) \|\|.*\|\|\s*(\S+) \|", output)
+    # Its table is in wall time, which other programs swell. So the task's share of processor time bounds that.
+    wall = sum(int(calls) * float(microseconds) for calls, _, microseconds in tasks) / 1e6 / sent
+    share = sum(float(percent) for _, percent, _ in tasks) / 100
+    others = max(sent - few, 1)
+    return Figures(sent, errors, (whole - start) / others, min(wall, share * (measured - start) / others))
+
+
+def peer_figures(program, row, frames):
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "code.txt"
+        file.write_text(row.file() if row.file else "")
+        noise = f"-m {row.ebn0_db} -M {row.ebn0_db}"
+        commands = [
+            [str(program), *(word.format(file=file) for word in f"{COMMON} {noise} {row.peer} {variant}".split())]
+            for variant in row.variants
+        ]
+        speeds, faults = {}, []
+        for index, command in enumerate(commands):
+            try:
+                sent, _, spent, _ = run_peer(command, frames // 4 if len(commands) > 1 else 1)
+                speeds[index] = sent / spent
+            except PeerError as fault:  # the number of frames in a vector depends on the processor
+                faults.append(fault)
+        if not speeds:
+            raise faults[0]
+        best = max(speeds, key=speeds.get)
+        runs = [time_peer(commands[best], frames) for _ in range(2)]
+    quickest = runs[0]._replace(whole=min(run.whole for run in runs), decoder=min(run.decoder for run in runs))
+    return quickest, row.variants[best]
+
+
+def simulation_of(row):
+    chain = sb.Chain.from_config({"stages": row.stages, "channel": {"use": "awgn", "ebn0_db": row.ebn0_db}})
+    (item,) = sb.Source.from_config({"use": "bits", "length": row.length}).items()
+    return sb.Simulation(chain, item)
+
+
+def own_figures(simulation, frames):
+    whole = seconds(partial(simulation.scores, range(frames), METRICS), 2) / frames
+    errors = int(simulation.scores(range(frames), METRICS)[0].totals.sum())
+    batches = [result.received for result in simulation.results(range(min(frames, 4 * simulation.batch)))]
+    decoder = seconds(lambda: [simulation.receiver.decode(batch).estimate for batch in batches], 5)
+    return Figures(frames, errors, whole, decoder / sum(batch.frames for batch in batches))
+
+
+def growth(simulation):
+    """Return by what factors time and peak memory grow with ten times the frames."""
+
+    def count_errors(frames):
+        return sum(METRICS[0].measure(result.outcome).totals.sum() for result in simulation.results(range(frames)))
+
+    def peak(frames):
+        tracemalloc.start()
+        count_errors(frames)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    few = 3 * simulation.batch
+    times = [seconds(partial(count_errors, frames), 2) for frames in (few, 10 * few)]
+    return times[1] / times[0], peak(10 * few) / peak(few)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("program", type=Path, help="AFF3CT's executable")
+    parser.add_argument("--only", default="", help="run the rows whose title holds this")
+    parser.add_argument("--effort", type=float, default=1, help="multiplies the frames, for closer error rates")
+    options = parser.parse_args()
+    if not options.program.is_file():
+        parser.error(f"there is no program {options.program}")
+    if not (rows := [row for row in ROWS if options.only.lower() in row.title.lower()]):
+        parser.error(f"no row's title holds {options.only!r}")
+    print("Each cell gives softbit's figure, then AFF3CT's.\n")
+    print("| Code | Eb/N0 | FER | Decoder, Mbit/s | Ratio | Whole, Mbit/s | Ratio | 10 x the frames: time, memory |")
+    print("|---" * 8 + "|")
+    notes = []
+    for row in rows:
+        frames, simulation = max(round(row.frames * options.effort), 64), simulation_of(row)
+        try:
+            theirs, variant = peer_figures(options.program.resolve(), row, frames)
+        except PeerError as fault:
+            raise SystemExit(f"AFF3CT gave no result for: {fault}") from None
+        ours, megabits = own_figures(simulation, frames), row.length / 1e6
+        cells = [row.title, f"{row.ebn0_db} dB", f"{ours.fer()}; {theirs.fer()}"]
+        for own, peer in ((ours.decoder, theirs.decoder), (ours.whole, theirs.whole)):
+            cells += [f"{megabits / own:.1f}; {megabits / peer:.1f}", f"{peer / own:.2f}"]
+        print(f"| {' | '.join(cells)} | {', '.join(f'{factor:.1f} x' for factor in growth(simulation))} |", flush=True)
+        notes.append(f"{row.title}: aff3ct {row.peer} {variant}".rstrip())
+    print("", *notes, sep="\n")
+
+
+if __name__ == "__main__":
+    main()
