@@ -3,8 +3,8 @@ from .algebraic.reed_solomon import ReedSolomon as ReedSolomon
 from .crc import CRC as CRC
 from .interleavers import BlockInterleaver as BlockInterleaver
 from .interleavers import RandomInterleaver as RandomInterleaver
+from .layered.prediction import expected_mse as expected_mse
 from .layered.protection import Protection as Protection
-from .layered.protection import expected_mse as expected_mse
 from .nce import NonBinaryConvolutional as NonBinaryConvolutional
 from .packets import Packets as Packets
 from .parity_check.adaptive_ldpc import AdaptiveLDPC as AdaptiveLDPC
@@ -13,6 +13,7 @@ from .parity_check.alist import parse_alist as parse_alist
 from .parity_check.ldpc import LDPC as LDPC
 from .parity_check.nr_ldpc import NRLDPC as NRLDPC
 from .repetition import Repetition as Repetition
+from .tiered.tiered_protection import TieredProtection as TieredProtection
 from .trellis.convolutional import Convolutional as Convolutional
 from .trellis.rcpc import RCPC as RCPC
 from .trellis.rcpc import RCPCFamily as RCPCFamily

@@ -22,6 +22,10 @@ SETTINGS = {
         {"effort": 4000},
         {"before": ["wavelet", "pswic"], "chain": {"budget": {"bpp": 4}, "channel": "bsc"}},
     ),
+    "tiered_protection": (
+        {"design": [{"use": "bsc", "p": 0.001}, {"use": "bsc", "p": 0.05}], "weights": [9, 1]},
+        {"before": ["wavelet", "pswic"], "chain": {"budget": {"bpp": 4}}},
+    ),
     "multiplexed": ({}, SUBBANDS),
     "binary_multiplexed": ({}, SUBBANDS),
     "vlc_multiplexed": ({}, SUBBANDS),

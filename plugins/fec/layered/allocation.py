@@ -7,6 +7,9 @@ its own layer up to that bit arrive.
 For a price per channel bit, dynamic programming over the tree finds the best choice in a model in which layers
 do not share packets. The price is bisected to meet the budget. A local search over the codes that are allowed
 then judges each such result by its true size and its exact expected distortion.
+
+For several channels, the gains on each are added with weights. The mean PSNR is not linear in them, so it is
+linearised about the last result, whose distortions D give the weights w / D, until that settles.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,11 +20,13 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit import Array, Layers
+from softbit.plugins.fec.layered.design import Objective
 from softbit.plugins.fec.layered.headers import Headers, Table
 from softbit.plugins.fec.layered.packet_errors import FLAWLESS
-from softbit.plugins.fec.layered.values import Curves, expected_gain, priced_choice
+from softbit.plugins.fec.layered.values import Curves, Model, Places, expected_gain, priced_choice
 
 _BISECTIONS = 16
+_LINEARISATIONS = 8
 _OCTAVES_OF_PRICE = 70
 _FEW_LAYERS = 8
 _USELESS = 0.5
@@ -42,12 +47,24 @@ class Family:
     """How many of those are saved for each bit by which a packet is shorter."""
 
     error_rates: Array
+    """Each code's packet error rate, or a row of them for several channels."""
+
+    weights: tuple[float, ...] = (1.0,)
+    """The share of each channel. They add up to 1."""
+
+    objective: Objective = "psnr"
 
     @property
     def hazards(self) -> Array:
-        """Minus the logarithm of the chance that a packet arrives, which adds up over packets."""
-        hazards: Array = -np.log1p(-np.minimum(self.error_rates, 1 - 1e-6))
+        """Minus the logarithm of the chance that a packet arrives, which adds up over packets, by code and channel."""
+        hazards: Array = -np.log1p(-np.minimum(self.error_rates, 1 - 1e-6)).reshape(len(self.lengths), -1)
         return hazards
+
+    def mean(self, distortions: Array) -> float:
+        """Return the one distortion that is as good as these, one on each channel: their mean, or geometric mean."""
+        if self.objective == "mse" or len(distortions) == 1:
+            return float(distortions @ self.weights)
+        return float(np.exp(np.log(np.maximum(distortions, 1e-300)) @ self.weights))
 
 
 class Choice(NamedTuple):
@@ -71,8 +88,11 @@ class Allocation:
 
     payload: int
     channel_bits: int
+    distortions: tuple[float, ...] = ()
+    """On each channel: the mean, over its noise, of what the layers' curve gives."""
+
     expected_distortion: float = np.nan
-    """The mean, over the channel's noise, of what the layers' curve gives."""
+    """`Family.mean` of those, which the allocator makes least."""
 
 
 class Allocator:
@@ -82,19 +102,20 @@ class Allocator:
         """With `stop`, the receiver is one that discards all that follows the first bad packet."""
         self._family, self._room, self._stop = family, room, stop
         self._parents, self._headers = layers.parents, Headers(layers.parents)
-        self._curves, self._blank = Curves.of(layers), float(layers.distortion_at(0))
-        self._hazards, self._costs = family.hazards, family.lengths / family.packet
-        self._means = self._curves.expected(self._hazards, family.packet)
-        self._highest_price = 2 * float(abs(self._curves.gains / self._curves.marks).max(initial=0))
-        rates = family.error_rates
-        # Of no use are codes that mostly fail, and those that a cheaper one matches or makes needless.
-        cheaper = np.append(np.minimum.accumulate(rates[::-1])[::-1][1:], np.inf)
-        self._useful = (rates < cheaper) & (cheaper > FLAWLESS) & (rates < _USELESS)
+        curves, hazards, self._blank = Curves.of(layers), family.hazards, float(layers.distortion_at(0))
+        means, costs = curves.expected(hazards, family.packet), family.lengths / family.packet
+        self._model = Model(curves, layers.parents, means, hazards, costs, family.packet)
+        self._highest_price = 2 * float(abs(curves.gains / curves.marks).max(initial=0))
+        self._weights = np.array(family.weights)
+        rates = family.error_rates.reshape(hazards.shape)
+        # Of no use on a channel are codes that mostly fail, and those that a cheaper one matches or makes needless.
+        cheaper = np.vstack([np.minimum.accumulate(rates[::-1])[::-1][1:], np.full(rates.shape[1], np.inf)])
+        self._useful = ((rates < cheaper) & (cheaper > FLAWLESS) & (rates < _USELESS)).any(axis=1)
         self._useful[0] |= not self._useful.any()
 
     def equal(self) -> Allocation:
         """Return the best allocation that has one code for all layers. Their headers may have a stronger one."""
-        return min(map(self._fitted, self._single_codes()), key=_distortion)
+        return min(map(self._settled, self._single_codes()), key=_distortion)
 
     def unequal(self) -> Allocation:
         """Return the best allocation found with a code for each layer, none stronger than its parent's."""
@@ -122,13 +143,14 @@ class Allocator:
 
     def judged(self, laid: Allocation) -> Allocation:
         """Add the expected distortion, which is exact if packets fail independently."""
-        hazards = np.cumsum(np.repeat(self._hazards[laid.group_codes], laid.packet_counts))
+        hazards = np.cumsum(np.repeat(self._model.hazards[laid.group_codes], laid.packet_counts, axis=0), axis=0)
         header_ends = laid.table.ends + laid.payload.bit_length() * len(laid.group_codes)
-        places = (laid.table.starts(laid.group_starts), laid.choice.lengths, header_ends)
-        gain = expected_gain(self._curves, self._parents, *places, hazards, self._family.packet, self._stop)
-        return replace(laid, expected_distortion=self._blank - gain)
+        places = Places(laid.table.starts(laid.group_starts), laid.choice.lengths, header_ends)
+        left = self._blank - np.array([expected_gain(self._model, places, own, self._stop) for own in hazards.T])
+        return replace(laid, distortions=tuple(left.tolist()), expected_distortion=self._family.mean(left))
 
     def fits(self, laid: Allocation) -> bool:
+        """Whether it keeps the budget."""
         return not laid.payload or laid.channel_bits <= self._room(len(laid.group_codes))
 
     def _single_codes(self) -> Iterator[Array]:
@@ -137,8 +159,19 @@ class Allocator:
             allowed[:, code], allowed[-1] = True, self._useful
             yield allowed
 
+    def _settled(self, allowed: Array) -> Allocation:
+        """Like `_fitted`, but first find the weights of the channels' gains that serve the objective best."""
+        shares, tried = np.array(self._family.weights), []
+        self._weights = shares
+        for _ in range(_LINEARISATIONS if len(shares) > 1 and self._family.objective == "psnr" else 1):
+            tried.append((self._fitted(allowed), self._weights))
+            slopes = shares / np.maximum(tried[-1][0].distortions, 1e-300)
+            self._weights = slopes / slopes.sum()
+        best, self._weights = min(tried, key=lambda pair: _distortion(pair[0]))
+        return best
+
     def _improved(self, allowed: Array) -> Allocation:
-        best = self._fitted(allowed)
+        best = self._settled(allowed)
         while True:
             tried = [(self._fitted(other), other) for other in self._neighbours(allowed, best)]
             result, allowed = min([(best, allowed), *tried], key=lambda pair: _distortion(pair[0]))
@@ -176,8 +209,7 @@ class Allocator:
 
         def at(octaves: float) -> Choice:
             price = self._highest_price * 2**-octaves
-            family = (self._hazards, self._costs, self._family.packet)
-            return Choice(*priced_choice(self._curves, self._means, self._parents, allowed, *family, price, self._stop))
+            return Choice(*priced_choice(self._model, allowed, self._weights, price, self._stop))
 
         low, high = 0.0, float(_OCTAVES_OF_PRICE)
         under, over = at(low), at(high)

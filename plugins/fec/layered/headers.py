@@ -12,7 +12,10 @@ import numpy as np
 from softbit import Array, kernel
 
 _LONGEST_SIZE = 40
-_FIRST_ORDER = 4
+_FIRST_ORDER, _LAST_ORDER = 4, 24
+
+MOST_SIZE_BITS = 2 * _LONGEST_SIZE
+"""No size takes more bits to write."""
 
 
 class Table(NamedTuple):
@@ -31,26 +34,30 @@ class Table(NamedTuple):
         return starts
 
 
+def similar_layers(parents: Array) -> Array:
+    """Return the layer in whose light each one's size is coded: the child of the same rank, a generation earlier."""
+    children: dict[int, list[int]] = {}
+    similar = parents.copy()
+    for layer, parent in enumerate(parents.tolist()):
+        siblings = children.setdefault(parent, [])
+        uncles = children[parents[parent]] if parent >= 0 else []
+        if siblings and len(siblings) < len(uncles) and parents[parent] >= 0:
+            similar[layer] = uncles[len(siblings)]
+        elif parent < 0 and siblings:
+            similar[layer] = siblings[-1]
+        siblings.append(layer)
+    return similar
+
+
 class Headers:
     """Writes and reads the table for layers with these parents."""
 
     def __init__(self, parents: Array) -> None:
-        self.parents = parents
-        # A size is coded in the light of a similar layer's: the child of the same rank, a generation earlier.
-        children: dict[int, list[int]] = {}
-        self._similar = parents.copy()
-        for layer, parent in enumerate(parents.tolist()):
-            siblings = children.setdefault(parent, [])
-            uncles = children[parents[parent]] if parent >= 0 else []
-            if siblings and len(siblings) < len(uncles) and parents[parent] >= 0:
-                self._similar[layer] = uncles[len(siblings)]
-            elif parent < 0 and siblings:
-                self._similar[layer] = siblings[-1]
-            siblings.append(layer)
+        self.parents, self._similar = parents, similar_layers(parents)
 
     def write(self, sizes: Array, groups: Array, group_count: int) -> tuple[Array, Table]:
         """Return the headers' bits."""
-        bits = np.empty(len(sizes) * (2 * _LONGEST_SIZE + group_count + 2), np.uint8)
+        bits = np.empty(len(sizes) * (MOST_SIZE_BITS + group_count + 2), np.uint8)
         table = Table(sizes, groups, np.zeros_like(sizes))
         return bits[: _code_headers(True, bits, self.parents, self._similar, group_count, *table)], table
 
@@ -73,7 +80,7 @@ def _field(writing: bool, bits: Array, at: int, value: int, width: int) -> tuple
 
 
 @kernel(_nrt=False)
-def _unary(writing: bool, bits: Array, at: int, value: int, most: int) -> tuple[int, int]:
+def code_unary(writing: bool, bits: Array, at: int, value: int, most: int) -> tuple[int, int]:
     """Write or read `value` zeros and, unless that is the `most` there can be, a one."""
     for count in range(most):
         if writing:
@@ -84,11 +91,21 @@ def _unary(writing: bool, bits: Array, at: int, value: int, most: int) -> tuple[
 
 
 @kernel
-def bit_length(value: int) -> int:
+def _bit_length(value: int) -> int:
     length = 0
     while value >> length:
         length += 1
     return length
+
+
+@kernel(_nrt=False)
+def code_size(writing: bool, bits: Array, at: int, size: int, like: int) -> tuple[int, int]:
+    """Write or read a size of at least 1, in the exponential Golomb code that suits sizes near `like`."""
+    order = min(max(_bit_length(like), _FIRST_ORDER), _LAST_ORDER)
+    shifted = size - 1 + (1 << order)
+    zeros, at = code_unary(writing, bits, at, _bit_length(shifted) - 1 - order, _LONGEST_SIZE - order)
+    mantissa, at = _field(writing, bits, at, shifted, order + zeros)
+    return (1 << order + zeros) + mantissa - (1 << order) + 1, at
 
 
 @kernel(_nrt=False)
@@ -100,17 +117,13 @@ def _code_headers(
         parent = parents[layer]
         if parent >= 0 and not sizes[parent]:
             continue
-        sent, at = _unary(writing, bits, at, int(sizes[layer] > 0), min(count, 1))
+        sent, at = code_unary(writing, bits, at, int(sizes[layer] > 0), min(count, 1))
         if not sent:
             continue
         base = groups[parent] if parent >= 0 else 0
-        weaker, at = _unary(writing, bits, at, groups[layer] - base, count - 1 - base)
-        # The size less 1, in the exponential Golomb code.
-        order = min(max(bit_length(sizes[similar[layer]]), _FIRST_ORDER), 24) if similar[layer] >= 0 else _FIRST_ORDER
-        shifted = sizes[layer] - 1 + (1 << order)
-        zeros, at = _unary(writing, bits, at, bit_length(shifted) - 1 - order, _LONGEST_SIZE - order)
-        mantissa, at = _field(writing, bits, at, shifted, order + zeros)
+        weaker, at = code_unary(writing, bits, at, groups[layer] - base, count - 1 - base)
+        size, at = code_size(writing, bits, at, sizes[layer], sizes[similar[layer]] if similar[layer] >= 0 else 0)
         if at > len(bits):
             break
-        sizes[layer], groups[layer], ends[layer] = (1 << order + zeros) + mantissa - (1 << order) + 1, base + weaker, at
+        sizes[layer], groups[layer], ends[layer] = size, base + weaker, at
     return at

@@ -1,11 +1,14 @@
-"""One member of a family of channel codes, applied to packets of one size."""
+"""Members of a family of channel codes, applied to the packets of a payload."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from softbit import Array, Bits, Chain, Encoding, Receiver, Signal, Stage, Stream
+from softbit import Array, Bits, Chain, Encoding, LLRs, Randomness, Receiver, Signal, Stage, Stream
+
+_NOISY_PACKETS = 4
 
 
 class PacketCode:
@@ -21,6 +24,11 @@ class PacketCode:
         for stage in self.stages:
             signal = stage.forecast(signal, Encoding())
         return signal.size
+
+    @cached_property
+    def detects(self) -> bool:
+        """Whether decoding marks a packet of mere noise as lost."""
+        return bool(self.decode(LLRs(Randomness("noise", range(_NOISY_PACKETS)).normal(self.length)))[1].any())
 
     @cached_property
     def _chain(self) -> Chain:
@@ -46,3 +54,38 @@ class PacketCode:
             bits[hopeful] = decoded.estimate.data
             failed[hopeful] = False if decoded.estimate.lost is None else decoded.estimate.lost.any(axis=1)
         return bits, failed
+
+
+@dataclass(frozen=True)
+class PacketRuns:
+    """How a payload is cut up: runs of packets that share a code and a size, and the number of groups of layers."""
+
+    runs: list[tuple[PacketCode, int]]
+    groups: int
+
+    @property
+    def length(self) -> int:
+        return sum(code.length * count for code, count in self.runs)
+
+    @property
+    def borders(self) -> Array:
+        """Where each packet begins in the payload, and where the last ends."""
+        return np.cumsum(np.repeat([0, *(code.size for code, _ in self.runs)], [1, *(n for _, n in self.runs)]))
+
+    def encode(self, payload: Array) -> Array:
+        pieces = np.split(payload, np.cumsum([code.size * count for code, count in self.runs], dtype=np.int64))
+        coded = [code.encode(piece.reshape(n, -1)).ravel() for (code, n), piece in zip(self.runs, pieces, strict=False)]
+        return np.concatenate([payload[:0], *coded])
+
+    def decode(self, received: Stream) -> tuple[Array, Array]:
+        """Return each frame's payload, and which of its packets failed."""
+        payloads, failures = [np.zeros((received.frames, 0), np.uint8)], [np.zeros((received.frames, 0), bool)]
+        start = 0
+        for code, count in self.runs:
+            run = np.s_[:, start : (start := start + code.length * count)]
+            bits, failed = code.decode(
+                received.with_data(received.data[run], None if received.lost is None else received.lost[run])
+            )
+            payloads.append(bits.reshape(received.frames, count * code.size))
+            failures.append(failed.reshape(received.frames, count))
+        return np.concatenate(payloads, axis=1), np.concatenate(failures, axis=1)

@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import json
-import os
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from softbit import Array, Bits, Channel, Component, Randomness, Registry, Stream
+from softbit import Array, Bits, Channel, Component, Randomness, Registry, Stream, cache_folder
 from softbit.plugins._parts.channel_key import ChannelKey
 from softbit.plugins.fec.layered.packet_code import PacketCode
 
@@ -80,20 +79,12 @@ def _simulated(code: PacketCode, channel: Channel, effort: int) -> tuple[int, in
     return failures, frames * _PACKETS_IN_FRAME
 
 
-def cache_folder() -> Path:
-    """Where the counts are kept: under SOFTBIT_CACHE if that is set, else in the user's cache folder."""
-    if chosen := os.environ.get("SOFTBIT_CACHE"):
-        return Path(chosen, "error-rates")
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-    return Path(base, "softbit", "error-rates")
-
-
 def _cache_file(code: PacketCode, channel: Channel, described: str, parts: Sequence[Component]) -> Path | None:
     """Name a file after all that decides the counts. A class that has no source file, as in a notebook, gets none."""
     versions = {entry.component: entry.version for entry in Registry(Component).entries}
     digest = hashlib.sha256(json.dumps([described, [versions.get(type(part)) for part in parts]]).encode())
     try:
-        folder = cache_folder()
+        folder = cache_folder() / "error-rates"
         # A plugin's author edits it without a new version. Its source, and what it makes of one frame, betray that.
         for part in parts:
             digest.update(Path(inspect.getfile(type(part))).read_bytes())

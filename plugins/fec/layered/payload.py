@@ -23,6 +23,12 @@ class Gaps(NamedTuple):
     ends: Array
 
 
+def gaps_of(failures: Array, borders: Array, stop: bool) -> list[Gaps]:
+    """Return each frame's gaps, from which of its packets failed. With `stop`, all after a failure are gaps too."""
+    discarded = np.logical_or.accumulate(failures, axis=1) if stop else failures
+    return [Gaps(borders[:-1][bad], borders[1:][bad]) for bad in discarded]
+
+
 def longest_payload(layout: Layers, groups: int) -> int:
     """Return a bound that no honest payload of these layers passes."""
     return layout.size + _MOST_HEADER_BITS * (len(layout.parents) + groups)

@@ -1,4 +1,4 @@
-"""What layers are worth over a channel that loses packets: the inner loops of the allocator."""
+"""What layers are worth over channels that lose packets: the inner loops of the allocator."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,8 @@ import numpy as np
 
 from softbit import Array, Layers, kernel
 
-_HEADER_BITS = 11  # about what a layer's header takes
+HEADER_BITS = 11
+"""About what a layer's header takes."""
 
 
 class Curves(NamedTuple):
@@ -19,6 +20,7 @@ class Curves(NamedTuple):
 
     @staticmethod
     def of(layers: Layers) -> "Curves":
+        """Cut the curve of the first frame into those of its layers."""
         starts = layers.starts[0]
         ends = starts + layers.lengths[0]
         points = np.union1d(np.ceil([] if layers.marks is None else layers.marks).astype(np.int64), ends)
@@ -28,146 +30,164 @@ class Curves(NamedTuple):
         return Curves(np.searchsorted(owners, np.arange(len(starts) + 1)), points - starts[owners], gains)
 
     def expected(self, hazards: Array, packet: int) -> Array:
-        """Return the mean of `gains` in each code, where the first n bits touch 1 + (n - 1) / packet packets."""
+        """Return the mean of `gains` at `[code, point, channel]`, for `hazards` at `[code, channel]`.
+
+        The first n bits of a layer touch 1 + (n - 1) / packet packets.
+        """
         firsts = np.repeat(self.first[:-1], np.diff(self.first))
         inner = np.arange(len(self.marks)) > firsts
         middles = (self.marks + inner * np.roll(self.marks, 1) - 1) / 2
-        steps = (self.gains - inner * np.roll(self.gains, 1)) * np.exp(-np.outer(hazards, 1 + middles / packet))
+        arriving = np.exp(-hazards[:, None, :] * (1 + middles / packet)[:, None])
+        steps = (self.gains - inner * np.roll(self.gains, 1))[:, None] * arriving
         totals = np.cumsum(steps, axis=1)
         return np.ascontiguousarray(totals - (totals - steps)[:, firsts])
 
 
-def priced_choice(
-    curves: Curves,
-    means: Array,
-    parents: Array,
-    allowed: Array,
-    hazards: Array,
-    costs: Array,
-    packet: int,
-    price: float,
-    stop: bool,
-) -> tuple[Array, Array]:
-    """Return the lengths and the codes that give the most expected gain less `price` times the channel bits.
+class Model(NamedTuple):
+    """Layers and codes, as if layers did not share packets."""
+
+    curves: Curves
+    parents: Array
+    means: Array
+    """What `Curves.expected` gives."""
+
+    hazards: Array
+    """At `[code, channel]`: minus the logarithm of the chance that a packet arrives."""
+
+    costs: Array
+    """Each code's channel bits for a bit of the source."""
+
+    packet: int
+
+
+class _Tables(NamedTuple):
+    """What the two sweeps over the tree hand to each other. A last row, where there is one, stands for the root."""
+
+    reach: Array
+    """At `[layer, channel]`: the channel's weight, times the chance that the layer and its ancestors arrive whole."""
+
+    at_stake: Array
+    """At `[layer, channel]`: the gain of later layers that a bad packet of this one discards."""
+
+    gains_below: Array
+    """At `[layer, its code, channel]`: the expected gain of its descendants."""
+
+    bits_below: Array
+    best: Array
+    """At `[layer, its parent's code]`: its own code and its last point, or -1 for none."""
+
+
+def priced_choice(model: Model, allowed: Array, weights: Array, price: float, stop: bool) -> tuple[Array, Array]:
+    """Return the lengths and the codes that give the most weighted gain less `price` times the channel bits.
 
     What a layer is worth depends on the chance that its ancestors arrive, and so on their codes. Each sweep takes
     that from the one before, and likewise the size of the headers and, with `stop`, the gain of later layers.
     """
-    count = len(parents)
+    count, (choices, channels) = len(model.parents), model.hazards.shape
     lengths, codes = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
-    reach, at_stake = np.ones(count + 1), np.zeros(count)
-    best = np.zeros((count, len(hazards), 2), np.int64)
+    reach, at_stake = np.tile(weights, (count + 1, 1)), np.zeros((count, channels))
+    best = np.zeros((count, choices, 2), np.int64)
     for _ in range(2):
-        below = np.zeros((count + 1, len(hazards), 2))
-        _choose_upward(*curves, means, parents, allowed, hazards, costs, packet, price, reach, at_stake, below, best)
-        headers = _HEADER_BITS * (np.count_nonzero(lengths) or count / 2)
-        arrives = np.exp(-hazards * (1 + headers / packet))
-        worth = arrives * below[-1, :, 0] - price * (below[-1, :, 1] + headers * costs)
-        codes[-1] = np.where(allowed[-1] & (below[-1, :, 1] > 0), worth, -np.inf).argmax()
-        _choose_downward(*curves, parents, hazards, packet, best, lengths, codes, reach, at_stake)
-        at_stake = (at_stake.sum() - np.cumsum(at_stake)) * stop
+        gains, bits = np.zeros((count + 1, choices, channels)), np.zeros((count + 1, choices))
+        tables = _Tables(reach, at_stake, gains, bits, best)
+        _choose_upward(model, allowed, price, tables)
+        headers = HEADER_BITS * (np.count_nonzero(lengths) or count / 2)
+        arrives = np.exp(-model.hazards * (1 + headers / model.packet))
+        worth = (arrives * gains[-1]) @ weights - price * (bits[-1] + headers * model.costs)
+        codes[-1] = np.where(allowed[-1] & (bits[-1] > 0), worth, -np.inf).argmax()
+        if channels > 1:  # on a channel that loses the headers, nothing else is worth a bit
+            reach[-1] = weights * arrives[codes[-1]]
+        _choose_downward(model, tables, lengths, codes)
+        at_stake = (at_stake.sum(axis=0) - np.cumsum(at_stake, axis=0)) * stop
     return lengths, codes
 
 
-@kernel(_nrt=False)
-def _choose_upward(
-    first: Array,
-    marks: Array,
-    gains: Array,
-    means: Array,
-    parents: Array,
-    allowed: Array,
-    hazards: Array,
-    costs: Array,
-    packet: int,
-    price: float,
-    reach: Array,
-    at_stake: Array,
-    below: Array,
-    best: Array,
-) -> None:
-    """For each layer and each code of its parent, put its own code and its last point (-1 for none) in `best`.
+def lossless_choice(curves: Curves, parents: Array, price: float) -> Array:
+    """Return the lengths that give the most gain less `price` times the bits, where nothing is lost."""
+    model = Model(curves, parents, curves.gains.reshape(1, -1, 1), np.zeros((1, 1)), np.ones(1), 1)
+    count = len(parents)
+    lengths, codes = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
+    below = (np.zeros((count + 1, 1, 1)), np.zeros((count + 1, 1)))
+    tables = _Tables(np.ones((count + 1, 1)), np.zeros((count, 1)), *below, np.zeros((count, 1, 2), np.int64))
+    _choose_upward(model, np.ones((count, 1), bool), price, tables)
+    _choose_downward(model, tables, lengths, codes)
+    return lengths
 
-    `below` sums the expected gain and the channel bits of each layer's descendants; its last row, of all layers.
-    """
-    for layer in range(len(parents) - 1, -1, -1):
-        last, chance = first[layer + 1] - 1, reach[parents[layer]]
-        worth = gain = bits = 0.0
+
+@kernel(_nrt=False, forceinline=True)
+def _arrival(model: Model, code: int, channel: int, bits: int) -> float:
+    return math.exp(-model.hazards[code, channel] * (1 + (bits - 1) / model.packet))
+
+
+@kernel(_nrt=False, forceinline=True)
+def _gain(model: Model, tables: _Tables, layer: int, code: int, point: int, channel: int) -> float:
+    """Return the expected gain of a layer up to a point, and of its descendants if that is its last."""
+    bits = model.curves.marks[point]
+    risk = model.hazards[code, channel] / model.packet * tables.at_stake[layer, channel]
+    gain: float = model.means[code, point, channel] - risk * bits
+    if point == model.curves.first[layer + 1] - 1:
+        gain += _arrival(model, code, channel, bits) * tables.gains_below[layer, code, channel]
+    return gain
+
+
+@kernel(_nrt=False)
+def _choose_upward(model: Model, allowed: Array, price: float, tables: _Tables) -> None:
+    """Fill in `best` and the sums below each layer, from the leaves."""
+    first, marks, _ = model.curves
+    choices, channels = model.hazards.shape
+    for layer in range(len(model.parents) - 1, -1, -1):
+        last, parent = first[layer + 1] - 1, model.parents[layer]
+        worth = bits = 0.0
         chosen = point = -1
-        for code in range(len(hazards) - 1, -1, -1):
-            risk = hazards[code] / packet * at_stake[layer]
+        for code in range(choices - 1, -1, -1):
             for mark in range(first[layer], last + 1 if allowed[layer, code] else 0):
-                own_gain, own_bits = means[code, mark] - risk * marks[mark], (marks[mark] + _HEADER_BITS) * costs[code]
+                own_gain, own_bits = 0.0, (marks[mark] + HEADER_BITS) * model.costs[code]
+                for channel in range(channels):
+                    own_gain += tables.reach[parent, channel] * _gain(model, tables, layer, code, mark, channel)
                 if mark == last:
-                    own_gain += math.exp(-hazards[code] * (1 + (marks[mark] - 1) / packet)) * below[layer, code, 0]
-                    own_bits += below[layer, code, 1]
-                if chance * own_gain - price * own_bits > worth:
-                    worth, gain, bits, chosen, point = (
-                        chance * own_gain - price * own_bits,
-                        own_gain,
-                        own_bits,
-                        code,
-                        mark,
-                    )
-            best[layer, code, 0], best[layer, code, 1] = chosen, point
-            below[parents[layer], code, 0] += gain
-            below[parents[layer], code, 1] += bits
+                    own_bits += tables.bits_below[layer, code]
+                if own_gain - price * own_bits > worth:
+                    worth, bits, chosen, point = own_gain - price * own_bits, own_bits, code, mark
+            tables.best[layer, code, 0], tables.best[layer, code, 1] = chosen, point
+            tables.bits_below[parent, code] += bits
+            for channel in range(channels if point >= 0 else 0):
+                tables.gains_below[parent, code, channel] += _gain(model, tables, layer, chosen, point, channel)
 
 
 @kernel(_nrt=False)
-def _choose_downward(
-    first: Array,
-    marks: Array,
-    gains: Array,
-    parents: Array,
-    hazards: Array,
-    packet: int,
-    best: Array,
-    lengths: Array,
-    codes: Array,
-    reach: Array,
-    gained: Array,
-) -> None:
-    """Follow `best` from the roots. `reach` becomes the chance that each layer arrives whole."""
-    for layer in range(len(parents)):
-        parent = parents[layer]
-        lengths[layer], codes[layer], reach[layer], gained[layer] = 0, codes[parent], reach[parent], 0
-        code, point = best[layer, codes[parent], 0], best[layer, codes[parent], 1]
-        if point >= 0 and (parent < 0 or 0 < lengths[parent] == marks[first[parent + 1] - 1]):
-            lengths[layer], codes[layer], gained[layer] = marks[point], code, gains[point]
-            reach[layer] *= math.exp(-hazards[code] * (1 + (marks[point] - 1) / packet))
+def _choose_downward(model: Model, tables: _Tables, lengths: Array, codes: Array) -> None:
+    """Follow `best` from the roots, and renew `reach`. `at_stake` becomes each layer's own gain."""
+    first, marks, gains = model.curves
+    for layer in range(len(model.parents)):
+        parent = model.parents[layer]
+        code, point = tables.best[layer, codes[parent], 0], tables.best[layer, codes[parent], 1]
+        sent = point >= 0 and (parent < 0 or 0 < lengths[parent] == marks[first[parent + 1] - 1])
+        lengths[layer], codes[layer] = (marks[point], code) if sent else (0, codes[parent])
+        for channel in range(model.hazards.shape[1]):
+            arrival = _arrival(model, code, channel, marks[point]) if sent else 1.0
+            tables.reach[layer, channel] = tables.reach[parent, channel] * arrival
+            tables.at_stake[layer, channel] = gains[point] if sent else 0.0
 
 
-def expected_gain(
-    curves: Curves,
-    parents: Array,
-    starts: Array,
-    lengths: Array,
-    header_ends: Array,
-    hazards: Array,
-    packet: int,
-    stop: bool,
-) -> float:
-    """Return the mean gain of layers at these places in the payload. `hazards` is summed up to each packet."""
-    needs = np.zeros((len(parents) + 1, 3))
-    return _expected_gain(*curves, parents, starts, lengths, header_ends, np.append(0.0, hazards), packet, stop, needs)
+class Places(NamedTuple):
+    """Where in the payload each layer starts, its length, and where its header ends."""
+
+    starts: Array
+    lengths: Array
+    header_ends: Array
+
+
+def expected_gain(model: Model, places: Places, hazards: Array, stop: bool) -> float:
+    """Return the mean gain of layers at these places on one channel. `hazards` is summed up to each packet."""
+    return _expected_gain(model, places, np.append(0.0, hazards), stop, np.zeros((len(model.parents) + 1, 3)))
 
 
 @kernel(_nrt=False)
-def _expected_gain(
-    first: Array,
-    marks: Array,
-    gains: Array,
-    parents: Array,
-    starts: Array,
-    lengths: Array,
-    header_ends: Array,
-    hazards: Array,
-    packet: int,
-    stop: bool,
-    needs: Array,
-) -> float:
+def _expected_gain(model: Model, places: Places, hazards: Array, stop: bool, needs: Array) -> float:
     """`needs` holds, for a layer and its ancestors: the hazard of their packets, the first of those, and the last."""
+    first, marks, gains = model.curves
+    starts, lengths, header_ends = places
+    parents, packet = model.parents, model.packet
     total = 0.0
     for layer in range(len(parents)):
         if not lengths[layer]:

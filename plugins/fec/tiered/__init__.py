@@ -1,0 +1,1 @@
+"""Protection in tiers: an embedded stream whose earlier parts survive worse channels than its later ones."""
