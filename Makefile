@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-oldest lint
 
 demo: $(VENV)/.runtime
 	$(BIN)/softbit run demo --out results/demo
@@ -12,6 +12,18 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 -m slow
+
+# The demo, on the lowest version of each dependency that pyproject.toml allows.
+test-oldest:
+	rm -rf build/oldest
+	$(PYTHON) -m venv build/oldest
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > build/oldest/pins.txt
+	test -s build/oldest/pins.txt
+	build/oldest/bin/python -m pip install -q -r build/oldest/pins.txt .
+	cd build/oldest && bin/softbit --help > /dev/null
+	cd build/oldest && bin/softbit run demo 2>&1 | grep -q "Missing option"
+	cd build/oldest && bin/softbit run demo --out results
+	cd build/oldest && bin/softbit encode sample:camera sent.bin && bin/softbit decode sent.bin out.png
 
 # mypy and import-linter cannot follow an editable install's folder mapping, so they read a plain one.
 lint: $(VENV)/.lint
