@@ -11,6 +11,11 @@ def softbit_components() -> list[type[Component]]:
 
 
 @hookimpl
+def softbit_components_named(name: str) -> list[type[Component]]:
+    return components_in(__name__, named=name)
+
+
+@hookimpl
 def softbit_header_stages() -> list[dict[str, Any]]:
     """A CRC-16 on every 512 bits, in a rate-1/4 code of memory 8. This is part of the stream format."""
     return [

@@ -1,65 +1,34 @@
 """Chains: stages and a channel, checked when they are put together."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
+from softbit.chain.budget import Budget
 from softbit.config.component import Component
 from softbit.config.errors import ConfigError, InputError, PluginError, StreamError, notice
 from softbit.config.model import Config, relative_to
-from softbit.config.registry import Plugins
-from softbit.interfaces.channel import Channel, Metric, Outcome, Wire
+from softbit.config.plugins import Plugins
+from softbit.interfaces.channel import Channel, Wire
 from softbit.interfaces.decoder import SourceModel
+from softbit.interfaces.metric import Metric, Outcome
 from softbit.interfaces.stage import Stage
 from softbit.io.text import read_config
 from softbit.numerics.randomness import Randomness
 from softbit.pipeline.assembly import assemble
 from softbit.pipeline.header import Header
-from softbit.pipeline.receiver import Receiver, Reception, Training, built_in_training, rehearse
+from softbit.pipeline.receiver import Receiver, Reception, Training, built_in_training, plan_ahead
 from softbit.pipeline.tag import tag_of
 from softbit.pipeline.transmitter import Briefing, Transmission, Transmitter
-from softbit.signals.streams import Bits, Image, Samples, Stream, Symbols
+from softbit.signals.samples import Samples
+from softbit.signals.streams import Bits, Image, Stream, Symbols
 
 _MAX_BATCH_VALUES = 1 << 32
-
-
-class Budget(Config):
-    """How much a chain may send, with all its overheads. Give one of the two keys."""
-
-    bpp: float | None = Field(
-        default=None, gt=0, le=1024, title="Bits per pixel", description="Channel bits per pixel, or per sample."
-    )
-    bandwidth_ratio: float | None = Field(
-        default=None,
-        gt=0,
-        le=1024,
-        description='Channel symbols per source sample, as in 0.25 or "1/6"; a colour pixel is three samples.',
-        title="Bandwidth ratio",
-    )
-
-    @field_validator("bandwidth_ratio", mode="before", json_schema_input_type=float | str | None)
-    @classmethod
-    def _fraction(cls, value: Any) -> Any:
-        parts = re.fullmatch(r"\s*(\d{1,15})\s*/\s*([1-9]\d{0,14})\s*", value) if isinstance(value, str) else None
-        return int(parts[1]) / int(parts[2]) if parts else value
-
-    @model_validator(mode="after")
-    def _one_key(self) -> Self:
-        if (self.bpp is None) == (self.bandwidth_ratio is None):
-            raise ValueError("A budget takes either `bpp` or `bandwidth_ratio`.")
-        return self
-
-    def limit(self, source: Stream, channel: Channel) -> int:
-        """Return the budget in channel bits."""
-        if self.bandwidth_ratio is not None:
-            return int(int(self.bandwidth_ratio * source.size + 1e-6) * channel.bits_per_use)
-        return int((self.bpp or 0) * (source.pixels if isinstance(source, Image) else source.size) + 1e-6)
 
 
 class _Trials(Config):
@@ -85,14 +54,18 @@ class Result:
 
     transmission: Transmission
     received: Stream
+    """What left the channel."""
+
     reception: Reception
 
     @property
     def estimate(self) -> Stream:
+        """The source as it was received, with a frame for each trial."""
         return self.reception.estimate
 
     @property
     def outcome(self) -> Outcome:
+        """The trials as a metric sees them."""
         sent = self.transmission
         return Outcome(sent.original, self.estimate, sent.channel_bits, sent.channel_uses)
 
@@ -122,6 +95,11 @@ class Chain(Config):
     side_info: Literal["ideal", "sent"] = Field(
         default="ideal",
         description="Whether side information arrives free of errors, or crosses the channel. It always counts.",
+    )
+    source_size: Literal["counted", "agreed"] = Field(
+        default="counted",
+        description="Whether a picture's size is side information, or known at both ends as papers on learned codes "
+        "assume. A real link always sends it.",
     )
     header: tuple[Stage, ...] | None = Field(
         default=None, description="The stages that protect sent side information, in place of the usual ones."
@@ -169,8 +147,15 @@ class Chain(Config):
         """What protects the side information, if that is sent."""
         if self.side_info == "ideal":
             return None
-        stages = Plugins.current().header_stages() if self.header is None else self.header
-        return Header(Chain.from_config({"stages": stages}), tag_of(self.stages))
+
+        def usual() -> list[Stage]:
+            return [Stage.from_config(stage) for stage in Plugins.current().header_stages()]
+
+        return Header(usual() if self.header is None else self.header, tag_of(self.stages), usual)
+
+    def limit(self, source: Stream) -> int | None:
+        """Return the budget for this source in channel bits, if the chain has one."""
+        return self.budget.limit(source, self.medium) if self.budget else None
 
     @property
     def encodes_batches(self) -> bool:
@@ -180,9 +165,11 @@ class Chain(Config):
         )
 
     def uses_oracle(self) -> bool:
+        """Whether decoding needs the original, which no real receiver has."""
         return any(stage.uses_oracle() for stage in self.stages)
 
     def uses_training(self) -> bool:
+        """Whether decoding needs a training set."""
         return any(stage.uses_training() for stage in self.stages)
 
     def components(self) -> list[Component]:
@@ -199,10 +186,12 @@ class Chain(Config):
         """Run the transmitter.
 
         `agreed` says that both ends know the source's layout. If not, it is side information, which is the
-        default for images alone.
+        default for images alone, unless `source_size` is "agreed".
         """
         stream = self.wrap(source)
-        return Transmitter(self, stream, not isinstance(stream, Image) if agreed is None else agreed).run()
+        if agreed is None:
+            agreed = self.source_size == "agreed" or not isinstance(stream, Image)
+        return Transmitter(self, stream, agreed).run()
 
     def receiver(self, briefing: Briefing | None = None, training: Training = None) -> Receiver:
         """Prepare to decode. A chain that sends its side information needs no briefing."""
@@ -221,7 +210,7 @@ class Chain(Config):
         advice = "A stage's `plan` must read all that its `encode` wrote, and give the same layout."
         try:
             receiver = self.receiver(sent.briefing, training)
-            rehearse(receiver, sent.wire)
+            plan_ahead(receiver, sent.wire)
         except StreamError as error:
             raise PluginError(f"{error} {advice}") from error
         if self.side_info == "ideal" and receiver.length != sent.wire.size:
@@ -231,7 +220,14 @@ class Chain(Config):
     def transmit(
         self, source: Stream | ArrayLike, *, seed: int = 0, trials: int = 1, training: Training = None
     ) -> Result:
-        """Encode, cross the channel and decode: one frame `trials` times, or each frame of a batch once."""
+        """Encode, cross the channel and decode: one frame `trials` times, or each frame of a batch once.
+
+        Args:
+            source: A stream, or an array that `wrap` makes one frame of.
+            seed: Chooses the noise.
+            trials: How many times the frame is sent, each time with other noise.
+            training: Streams on which the decoders train, or a function from the source's layout to them.
+        """
         run = _Trials.from_config({"seed": seed, "trials": trials})
         sent = self.encode(source)
         frames = run.frames(sent)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from softbit.chain.chain import Chain, Result, deliver
-from softbit.interfaces.channel import Item, Metric, Score
+from softbit.interfaces.metric import Metric, Score
+from softbit.interfaces.source import Item
 from softbit.numerics.randomness import Randomness
 from softbit.pipeline.receiver import Receiver
 from softbit.pipeline.transmitter import Transmission
@@ -52,7 +53,7 @@ class Simulation:
         if sent and _terms(chain, sent) == _terms(self._chain, sent):
             if constant:
                 other.transmission = sent.over(chain.medium)
-            if receiver and (constant or chain.encodes_batches):
+            if receiver and (constant or self._shares_plans):
                 other.receiver = receiver.over(other.transmission.channel)
         return other
 
@@ -60,7 +61,7 @@ class Simulation:
     def transmission(self) -> Transmission:
         """The encoded item; for a random source, that of trial 0."""
         if self._item.stream is not None:
-            return self._chain.encode(self._item.stream, agreed=False)
+            return self._chain.encode(self._item.stream, agreed=self._chain.source_size == "agreed")
         return self._encoded([0])
 
     @cached_property
@@ -70,7 +71,7 @@ class Simulation:
     @property
     def batch(self) -> int:
         """How many trials are run at once: enough to fill vector lanes, and few enough to bound memory."""
-        if self._item.stream is None and not self._chain.encodes_batches:
+        if self._item.stream is None and not self._shares_plans:
             return 1
         size = max(self.transmission.wire.size, self.transmission.original.size, 1)
         frames = min(max(_BATCH_VALUES // size, 1), _MOST_FRAMES)
@@ -92,9 +93,14 @@ class Simulation:
             for scores in zip(*parts, strict=True)
         ]
 
+    @property
+    def _shares_plans(self) -> bool:
+        """Whether all frames of a random source get the same plans and the same side information."""
+        return self._chain.encodes_batches and self.transmission.gain is None
+
     def _receiver_of(self, sent: Transmission) -> Receiver:
         """Frames of a random source share a receiver if they tell it the same."""
-        if self._item.stream is not None or self._chain.encodes_batches:
+        if self._item.stream is not None or self._shares_plans:
             return self.receiver
         told, first = sent.briefing, self.transmission.briefing
         if not told.oracles and told.side.size and np.array_equal(told.side, first.side):
@@ -108,6 +114,6 @@ class Simulation:
 
 def _terms(chain: Chain, sent: Transmission) -> object:
     """All that encoding depended on: of the channel only the size of the budget, unless a stage looked at it."""
-    limit = chain.budget and chain.budget.limit(sent.original, chain.medium)
+    limit = chain.limit(sent.original)
     ignored = {} if sent.designed_for_channel else {"channel": chain.medium.takes}
     return chain.config(by_content=True) | {"budget": limit} | ignored

@@ -1,44 +1,25 @@
-"""Training sets: passing them through a chain's stages, and keeping what a source model learns from them."""
+"""Training a chain's source model once, for a file that receivers read in place of the training set."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
-from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from softbit.config.errors import ConfigError, InputError, StreamError, collected_notices
-from softbit.interfaces.contexts import Plan, Setup
+from softbit.chain.chain import Chain
+from softbit.config.errors import ConfigError, InputError, collected_notices
+from softbit.interfaces.contexts import Plan, Planning, Setup
 from softbit.interfaces.decoder import SourceModel
-from softbit.interfaces.stage import Stage
-from softbit.pipeline.transmitter import SOURCE, Transmission
-from softbit.signals.side import SideReader
-from softbit.signals.streams import Signal, Stream, Symbols
-
-if TYPE_CHECKING:
-    from softbit.chain.chain import Chain
+from softbit.pipeline.assembly import SOURCE
+from softbit.pipeline.plans import imitations, named
+from softbit.pipeline.receiver import clean_header
+from softbit.pipeline.transmitter import Transmission
+from softbit.pipeline.wire import GAIN_BITS
+from softbit.signals.signal import Signal
+from softbit.signals.streams import Stream, Symbols
 
 _PROBES = 6
 _BUDGET_FACTORS = (1, 0.5, 2)
-
-
-def imitations(stages: Sequence[Stage], plans: Sequence[Plan], training: Iterable[Stream]) -> list[Signal]:
-    """Run each frame of a training set through these stages, under the choices in their plans."""
-    signals = []
-    for example in training:
-        for frame in range(example.frames):
-            signal = Signal({SOURCE: example.take([frame])})
-            for stage, plan in zip(stages, plans, strict=True):
-                if selected := stage.select(signal):
-                    signal = signal.replacing(selected, stage.imitate(selected, plan))
-            signals.append(signal)
-    return signals
-
-
-def named(signals: Callable[[], list[Signal]], name: str) -> Iterator[Stream]:
-    return (signal[name] for signal in signals() if name in signal)
 
 
 def train(chain: Chain, training: Iterable[Stream | ArrayLike], sources: Iterable[Stream | ArrayLike] = ()) -> bytes:
@@ -57,7 +38,7 @@ def train(chain: Chain, training: Iterable[Stream | ArrayLike], sources: Iterabl
     if not frames:
         raise InputError("The training set is empty.")
     trials = [(chain, chain.encode(source)) for source in sources] + list(_probes(chain, frames[:_PROBES]))
-    return models[0].learn((lesson for trial in trials for lesson in _lessons(*trial, examples)), frames)
+    return models[0].learn((met for trial in trials for met in _trained_streams(*trial, examples)), frames)
 
 
 def _probes(chain: Chain, frames: Sequence[Stream]) -> Iterator[tuple[Chain, Transmission]]:
@@ -74,16 +55,14 @@ def _probes(chain: Chain, frames: Sequence[Stream]) -> Iterator[tuple[Chain, Tra
         yield from encoded
 
 
-def _lessons(chain: Chain, sent: Transmission, training: Sequence[Stream]) -> Iterator[tuple[Symbols, Setup]]:
+def _trained_streams(chain: Chain, sent: Transmission, training: Sequence[Stream]) -> Iterator[tuple[Symbols, Setup]]:
     """Yield each stream for which this transmission's receiver would train, as its model would meet it."""
-    side = chain.sent_header.decode(sent.wire)[0] if chain.sent_header else sent.briefing.side
-    if isinstance(side, StreamError):
-        raise side
-    start = len(side) - sum(step.side_bits for step in sent.steps)
+    side = clean_header(chain.sent_header, sent.wire).side if chain.sent_header else sent.briefing.side
+    start = len(side) - GAIN_BITS * (sent.gain is not None) - sum(step.side_bits for step in sent.steps)
     signal, plans = Signal({SOURCE: sent.original}), list[Plan]()
     for position, step in enumerate(sent.steps):
         stage, selected = step.stage, step.stage.select(signal).layout()
-        plan = stage.plan(selected, SideReader(side[start:])) if selected else Plan(selected, selected)
+        plan = stage.plan(selected, Planning(side[start:], sent.channel)) if selected else Plan(selected, selected)
         if stage.soft_decoder and stage.soft_decoder.uses_training() and selected:
             signals = cache(partial(imitations, [s.stage for s in sent.steps[:position]], plans[:], training))
             for name, layout in stage.soft_streams(plan.source).items():

@@ -1,6 +1,5 @@
 """Descriptions of codes. A soft decoder depends on one of these, never on the class of the stage."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,13 +8,13 @@ from typing import Self
 import numpy as np
 
 from softbit.config.errors import ConfigError
-from softbit.signals.streams import Array
+from softbit.numerics.arrays import Array
 
 MAX_WORD_BITS = 32
 
 
 class Code:
-    """The base of all descriptions."""
+    """The base of all descriptions of codes. A stage offers one in its plan, and a soft decoder works from it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +24,10 @@ class Codebook(Code):
     Word `w` is the lowest `lengths[w]` bits of `words[w]`, most significant first, and stands for the symbol
     `symbols[w]`. A symbol with no word is never sent; one with several is sent as any of them, with equal
     probability. Every `packet` symbols start a new packet of bits; `None` makes the frame one packet.
+
+    >>> code = Codebook.from_strings(["0", "10", "11"])
+    >>> code.words.tolist(), code.lengths.tolist()
+    ([0, 2, 3], [1, 2, 2])
     """
 
     words: Array
@@ -50,14 +53,3 @@ class Codebook(Code):
         """The length of the words if they all have the same, else `None`."""
         lengths = np.unique(self.lengths)
         return int(lengths[0]) if len(lengths) == 1 else None
-
-
-class PacketCheck(ABC):
-    """An affine test, such as a CRC, that every packet of a stream of bits passes."""
-
-    @abstractmethod
-    def equations(self, length: int) -> tuple[Array, int]:
-        """Return a `uint64` for each bit of a packet of `length` bits, and a target.
-
-        The packet passes if the exclusive or of the values at its ones equals the target.
-        """

@@ -7,9 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from softbit.codes.codebook import Code, PacketCheck
+from softbit.codes.codebook import Code
 from softbit.config.errors import ConfigError
-from softbit.signals.streams import Array
+from softbit.numerics.arrays import Array
+from softbit.signals.packet_check import PacketCheck
 
 _LARGEST_LIFTING = 4096
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from softbit.codes.codebook import Code
 from softbit.config.errors import ConfigError
-from softbit.signals.streams import Array
+from softbit.numerics.arrays import Array
 
 Termination = Literal["terminated", "truncated", "tail_biting"]
 

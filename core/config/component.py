@@ -7,14 +7,20 @@ from pydantic import ModelWrapValidatorHandler, model_validator
 
 from softbit.config.errors import PluginError
 from softbit.config.model import Config
-from softbit.config.registry import Registry, canonical
+from softbit.config.plugins import canonical
+from softbit.config.registry import Registry
 
 
 class Component(Config):
     """A technique and its parameters. The fields are its config; being frozen, it can keep no state.
 
     A field whose type is an interface takes an object, a table `{use = "name", ...}` or just a name.
-    The first line of the docstring is the summary in `softbit list`.
+    The first line of the docstring is the summary in `softbit list`, and each field's `description` is the
+    manual's entry for that key.
+
+    >>> from softbit import Channel
+    >>> Channel.from_config({"use": "bsc", "p": 0.1}).config()
+    {'use': 'bsc', 'p': 0.1}
     """
 
     name: ClassVar[str] = ""
@@ -59,6 +65,7 @@ class Component(Config):
         return handler(data)
 
     def config(self, *, by_content: bool = False) -> dict[str, Any]:
+        """Return `use` and every key, as JSON can hold them. With `by_content`, a file stands as its hash."""
         return {"use": self.name, **super().config(by_content=by_content)}
 
     def parts(self) -> Iterator["Component"]:
@@ -76,7 +83,13 @@ class Component(Config):
 
     @classmethod
     def summary(cls) -> str:
+        """Return the first line of the docstring."""
         return (cls.__doc__ or "").strip().partition("\n")[0]
+
+    @classmethod
+    def usage(cls, instead_of: type) -> str:
+        """Return a sentence on how to name this component, for a config that gives it in another interface's place."""
+        return ""
 
 
 def _components(value: Any) -> Iterator[Component]:

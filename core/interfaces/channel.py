@@ -1,35 +1,87 @@
-"""The interfaces around a chain's stages: sources, channels and metrics."""
+"""Channels: what lies between the transmitter and the receiver."""
 
-import hashlib
-import json
+import secrets
 from abc import abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from softbit.config.component import Component
-from softbit.config.errors import ConfigError, PluginError
-from softbit.interfaces.stage import returned
+from softbit.config.errors import ConfigError, InputError, PluginError
+from softbit.interfaces.returns import returned
+from softbit.numerics.arrays import Array
 from softbit.numerics.randomness import Randomness
-from softbit.signals.streams import Array, Bits, Samples, Stream, Symbols
-
-_TRAINING_VALUES = 1 << 18
+from softbit.signals.samples import Samples
+from softbit.signals.streams import Bits, Stream, Symbols
 
 
 class Channel(Component):
-    """What lies between the transmitter and the receiver."""
+    """What lies between the transmitter and the receiver. A channel implements `transmit`.
+
+    This one erases each bit with probability `p`, which an LLR of 0 expresses:
+
+    >>> import softbit
+    >>> class Erasures(Channel):
+    ...     name = "erasures"
+    ...     p: float = 0.5
+    ...
+    ...     def transmit(self, sent, noise):
+    ...         llrs = softbit.CERTAIN_LLR * (1.0 - 2.0 * sent.data)
+    ...         return softbit.LLRs(llrs * (noise.uniform(sent.size) >= self.p))
+    >>> Erasures(p=0)([0, 1, 1]).tolist()
+    [100.0, -100.0, -100.0]
+    """
 
     interface = "Channel"
 
     takes: ClassVar[tuple[type[Stream], ...]] = (Bits,)
+    """The types of stream that can cross it: `Bits`, `Samples` or `Symbols`."""
 
     @abstractmethod
     def transmit(self, sent: Any, noise: Randomness) -> Stream:
-        """Return what arrives of each frame: `LLRs` or `Bits` for bits, `Samples` for samples."""
+        """Return what arrives of a batch.
+
+        Args:
+            sent: A stream of one of the types in `takes`, whose data has the shape `(frames, length)`.
+            noise: The only source of randomness, so that a trial can be repeated. Each draw has a row for each frame.
+
+        Returns:
+            A stream of the same shape. For bits: true `LLRs`, or hard `Bits`. For samples: `Samples`, with their
+            `noise_variance`, and their `gain` if a fade is left in. Noise that is set by an SNR follows each frame's
+            own power, since a chain may send at any scale. The field `lost` marks what is known not to have arrived.
+        """
+
+    def __call__(self, values: ArrayLike, *, seed: int | None = None, rate: float | None = None) -> Array:
+        """Send a plain array, of shape `(length,)` or `(frames, length)`, and return what arrives in that shape.
+
+        Args:
+            values: Bits, which come back as LLRs, or samples. To a channel that takes both, zeros and ones are bits.
+            seed: Repeats the noise. By default each call draws anew.
+            rate: Information bits for each value, which a channel needs whose noise is given by Eb/N0.
+        """
+        array = np.asarray(values)
+        if array.ndim not in (1, 2):
+            raise InputError(f"A channel takes the shape (length,) or (frames, length), not {array.shape}.")
+        if rate is None and self.at_rate(0.5) != self:
+            raise ConfigError(f"{self.name}: Eb/N0 depends on the code's rate. Pass it, as in rate=1/2, or rate=1.")
+        if rate is not None and not 0 < rate < np.inf:
+            raise ConfigError(f"{self.name}: A code's rate is a positive number, unlike {rate}.")
+        sent = self._wrapped(array)
+        noise = Randomness(secrets.randbits(64) if seed is None else int(seed), range(sent.frames))
+        received = self.at_rate((rate or 1) * self.bits_per_use).carry(sent, noise)
+        if isinstance(received, Bits):
+            received = received.softened()
+        return np.array(received.data).reshape(array.shape)
+
+    def _wrapped(self, array: Array) -> Stream:
+        kinds = [kind for kind in (Bits, Samples, Symbols) if issubclass(kind, self.takes)]
+        if len(kinds) > 1 and Bits in kinds and (array.dtype.kind not in "biuf" or not np.isin(array, (0, 1)).all()):
+            kinds.remove(Bits)
+        if kinds[:1] == [Symbols]:
+            return Symbols(array, alphabet=int(array.max(initial=0)) + 1)
+        return (kinds or self.takes)[0](array)
 
     def carry(self, sent: Stream, noise: Randomness) -> Stream:
         """Return what `transmit` gives, checked, and with the values that it marks as lost wiped. Chains call this."""
@@ -38,7 +90,7 @@ class Channel(Component):
             raise PluginError(f"{self.name}: `transmit` turned {sent!r} into {received!r}; keep the shape.")
         if received.lost is None:
             return received
-        return received.with_data(np.where(received.lost, 0, received.data), received.lost)
+        return replace(received, data=np.where(received.lost, 0, received.data))
 
     @property
     def bits_per_use(self) -> float:
@@ -56,6 +108,17 @@ class Channel(Component):
         """Return the capacity in bits per channel symbol, if it is known."""
         return None
 
+    def side_cost(self, bits: int) -> int:
+        """Return how many values are charged for side information that a chain delivers free of errors.
+
+        By default each bit costs one. A channel of samples may charge by its capacity instead.
+        """
+        return bits
+
+    @classmethod
+    def usage(cls, instead_of: type) -> str:
+        return f'It goes under the key `channel`, as in channel = {{ use = "{cls.name}" }}.'
+
 
 class Wire(Channel):
     """The channel of a chain that names none: all arrives as it was sent."""
@@ -65,120 +128,3 @@ class Wire(Channel):
 
     def transmit(self, sent: Stream, noise: Randomness) -> Stream:
         return sent
-
-
-@dataclass(frozen=True, eq=False)
-class Item:
-    """One thing to send: a fixed `stream`, or a random `source` that each trial draws from anew."""
-
-    name: str
-    stream: Stream | None = None
-    source: "Source | None" = None
-
-    @cached_property
-    def digest(self) -> str:
-        """A hash of the content, whatever its name or place."""
-        if self.stream is None:
-            assert self.source is not None
-            config = self.source.config(by_content=True)
-            return hashlib.sha256(json.dumps(config, sort_keys=True).encode()).hexdigest()
-        data = self.stream.data
-        kind = f"{type(self.stream).__name__} {data.dtype} {data.shape} {getattr(self.stream, 'alphabet', '')}"
-        return hashlib.sha256(kind.encode() + data.tobytes()).hexdigest()
-
-
-class Source(Component):
-    """What is sent. A random source implements `draw`; a source of fixed content overrides `items`.
-
-    The config of a random source tells the receiver its layout. That of fixed content is side information.
-    """
-
-    interface = "Source"
-
-    gives: ClassVar[type[Stream]]
-
-    def kind(self) -> type[Stream]:
-        """The type of stream that this source gives."""
-        return self.gives
-
-    def items(self) -> Iterator[Item]:
-        yield Item(self.name, source=self)
-
-    def draw(self, randomness: Randomness) -> Stream:
-        """Return one frame for each trial."""
-        raise PluginError(f"{type(self).__name__} must implement `draw`, or `items`.")
-
-    def training(self, item: Item, path: str | None = None) -> list[Stream]:
-        """Return the streams to train on when `item` is sent, from `path` if the user names one."""
-        if path is not None:
-            raise ConfigError(f"The source {self.name!r} cannot read a training set. Remove the key `training`.")
-        if item.stream is not None:
-            return self.examples(item.stream)
-        size = max(self.draw(Randomness("training")).size, 1)
-        return [self.draw(Randomness("training", range(min(-(-_TRAINING_VALUES // size), 4096))))]
-
-    @classmethod
-    def examples(cls, like: Stream) -> list[Stream]:
-        """Return built-in streams of the same sort as `like`, but never `like` itself. It may be a layout."""
-        return []
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A batch of trials, as a metric sees it. `original` has one frame, or as many as `estimate`."""
-
-    original: Stream
-    estimate: Stream
-    channel_bits: int
-    """Everything that one trial sent, side information included."""
-
-    channel_uses: float
-
-
-@dataclass(frozen=True)
-class Score:
-    """A metric's measurements, one for each trial. Their mean is `sum(totals) / sum(weights)`."""
-
-    totals: Array
-    weights: Array
-
-    @classmethod
-    def of(cls, totals: ArrayLike, weights: ArrayLike = 1.0) -> Self:
-        return cls(*np.broadcast_arrays(np.asarray(totals, np.float64), np.asarray(weights, np.float64)))
-
-    @property
-    def mean(self) -> float:
-        weight = float(self.weights.sum())
-        return float(self.totals.sum()) / weight if weight else 0.0
-
-
-class Metric(Component):
-    """A figure of merit. Its value is `finish` of the mean of the trials' scores."""
-
-    interface = "Metric"
-
-    takes: ClassVar[tuple[type[Stream], ...]] = (Stream,)
-    """The types of source that it can judge."""
-
-    label: ClassVar[str] = ""
-    """The title of its axis, with the unit."""
-
-    higher_is_better: ClassVar[bool] = True
-
-    statistic: ClassVar[Literal["mean", "errors", "binomial"]] = "mean"
-    """Which interval suits it. With "errors", totals count the errors among `weights` values that are not
-    independent within a trial. With "binomial", each total is 0 or 1."""
-
-    def check(self, source: type[Stream]) -> None:
-        """Raise `ConfigError` unless this metric can judge that type of source."""
-        if not issubclass(source, self.takes):
-            wanted = " or ".join(kind.__name__ for kind in self.takes)
-            raise ConfigError(f"The metric {self.name!r} judges {wanted}, but the source gives {source.__name__}.")
-
-    @abstractmethod
-    def measure(self, outcome: Outcome) -> Score:
-        """Score each trial of a batch."""
-
-    def finish(self, mean: float) -> float:
-        """Turn the mean score into the value to report. It must be monotonic, as it maps intervals too."""
-        return mean

@@ -9,8 +9,9 @@ from softbit.codes.codebook import Code
 from softbit.config.component import Component
 from softbit.config.errors import ConfigError
 from softbit.interfaces.contexts import Decoded, Setup, StreamPlan
+from softbit.numerics.arrays import Array
 from softbit.signals.side import SideWriter
-from softbit.signals.streams import Array, LLRs, Stream, Symbols
+from softbit.signals.streams import LLRs, Stream, Symbols
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,10 @@ class Statistics:
 
 
 class SourceModel(Component):
-    """Where a decoder's knowledge of the source comes from."""
+    """Where a soft decoder's knowledge of the source comes from: training, side information or a formula.
+
+    A decoder names one in a field, and asks it for `statistics` while it prepares.
+    """
 
     interface = "SourceModel"
 
@@ -51,7 +55,12 @@ class SourceModel(Component):
         return None
 
     def learn(self, lessons: Iterable[tuple[Symbols, Setup]], training: Sequence[Stream]) -> bytes:
-        """For `softbit.train`: return a file that holds what `training` teaches of streams of these layouts."""
+        """For `softbit.train`: return the content of a file that holds the trained model.
+
+        Args:
+            lessons: Each stream that a receiver may meet: its layout, and the setup that yields its training data.
+            training: The items of the training set.
+        """
         raise ConfigError(f"The source model {self.name!r} cannot be saved.")
 
     def has_seen(self, source: Stream) -> bool:
@@ -60,11 +69,34 @@ class SourceModel(Component):
 
 
 class SoftDecoder(Component):
-    """Decodes, from LLRs, any stage that describes its code in a way that this decoder knows."""
+    """Decodes, from LLRs, any stage that describes its code in a way that this decoder knows.
+
+    The stage lists the description's class in `offers`, puts the description in `StreamPlan.code`, and has a field
+    `decoder`. The descriptions are `Codebook`, `Trellis`, `ParityCheck` and their like, or your own subclass of `Code`.
+    This decoder finds the most likely word of any fixed-length codebook:
+
+    >>> import numpy as np, softbit
+    >>> class Nearest(SoftDecoder):
+    ...     name = "nearest"
+    ...     decodes = (softbit.Codebook,)
+    ...
+    ...     def prepare(self, plan, setup):
+    ...         shifts = np.arange(plan.code.fixed_length)[::-1]
+    ...         return 1.0 - 2.0 * (plan.code.words[:, None] >> shifts & 1)  # each word as +1 and -1
+    ...
+    ...     def decode(self, llrs, plan, prior=None, feedback=False):
+    ...         words = llrs.data.reshape(llrs.frames, *plan.source.shape, -1)
+    ...         best = (words @ plan.prepared.T).argmax(axis=-1)
+    ...         return softbit.Decoded(plan.source.with_data(plan.code.symbols[best]))
+    >>> coder = softbit.Coder({"use": "flc", "decoder": Nearest()}, alphabet=4)
+    >>> coder.decode([2.0, -1.5, -0.3, -4.0]).tolist()
+    [1, 3]
+    """
 
     interface = "SoftDecoder"
 
     decodes: ClassVar[tuple[type[Code], ...]]
+    """The descriptions that it can work from."""
 
     preferred_packet: ClassVar[int | None] = None
     """The symbols in a packet that suit it. A stage that makes packets uses this unless its config says otherwise."""
@@ -93,11 +125,22 @@ class SoftDecoder(Component):
 
     @abstractmethod
     def decode(self, llrs: LLRs, plan: StreamPlan, prior: Stream | None = None, feedback: bool = False) -> Decoded:
-        """Estimate a batch in the layout `plan.source` from LLRs in the layout `plan.coded`.
+        """Estimate what went into the stage, for a batch.
 
-        `prior` is soft knowledge of what is estimated: `LLRs` for bits, `Posteriors` for symbols. `feedback`
-        asks for the extrinsic LLRs of the coded bits, which a hard-output decoder leaves out.
+        Args:
+            llrs: What arrived, of shape `(frames, plan.coded.size)`.
+            plan: The layouts, the description in `code`, and what `prepare` returned in `prepared`.
+            prior: Soft knowledge of what is estimated, when the chain iterates: `LLRs` for bits, `Posteriors` for
+                symbols. A decoder that ignores it is still correct.
+            feedback: Asks for the extrinsic LLRs of the coded bits, which a hard-output decoder leaves out.
+
+        Returns:
+            `Decoded(estimate)`, where the estimate is `plan.source.with_data(decisions)`, or `LLRs` or `Posteriors`.
         """
+
+    @classmethod
+    def usage(cls, instead_of: type) -> str:
+        return f'It goes inside the stage that it decodes, as in {{ use = "...", decoder = "{cls.name}" }}.'
 
     def _models(self) -> list[SourceModel]:
         return [value for _, value in self if isinstance(value, SourceModel)]

@@ -4,7 +4,16 @@ A stage works in three steps. The transmitter calls `encode`. The receiver calls
 the layout that went in and the stage's side information, and then `decode` for each batch of trials.
 
 Most stages treat each stream by itself, and implement `encode_stream`, `plan_stream` and `decode_stream`.
-One that splits, merges or compares streams overrides `encode`, `plan` and `decode` instead.
+One that splits, merges or compares streams overrides `encode`, `plan` and `decode` instead. A stage with no side
+information may leave out planning. The other methods are optional: each lets a stage take part in something more.
+
+| Method | Serves |
+|---|---|
+| `forecast` | an earlier stage that fills a budget, faster than `encode` would |
+| `pass_priors` | soft decoders that iterate across this stage |
+| `imitate` | a later decoder that trains, and successive cancellation |
+| `guides` | a later stage that codes this one's residual |
+| `select`, `soft_streams`, `for_tag` | stages that choose their streams, or spell their keys, in a way of their own |
 """
 
 from collections.abc import Mapping
@@ -17,10 +26,13 @@ from softbit.codes.codebook import Code
 from softbit.config.component import Component
 from softbit.config.errors import PluginError
 from softbit.config.registry import Registry
-from softbit.interfaces.contexts import Decoding, Encoding, Plan, StreamPlan
+from softbit.interfaces.contexts import Decoding, Encoding, Plan, Planning, StreamPlan, sharing_channel
 from softbit.interfaces.decoder import SoftDecoder
+from softbit.interfaces.returns import returned
+from softbit.signals.samples import Samples
 from softbit.signals.side import SideReader
-from softbit.signals.streams import Bits, LLRs, Signal, Stream
+from softbit.signals.signal import Signal
+from softbit.signals.streams import Bits, LLRs, Stream
 
 Patterns = Annotated[
     tuple[str, ...],
@@ -30,11 +42,16 @@ Patterns = Annotated[
 
 
 def matches(name: str, patterns: tuple[str, ...]) -> bool:
+    """Whether a stream's name fits any of the patterns.
+
+    >>> matches("LL3", ("LL*", "HL3"))
+    True
+    """
     return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
 class Stage(Component):
-    """The base of `SourceCoder`, `Multiplexer` and `FECCode`."""
+    """The base of `SourceCoder`, `Multiplexer`, `FECCode` and `Modem`. See `FECCode` for an example."""
 
     interface = "Stage"
 
@@ -43,6 +60,9 @@ class Stage(Component):
 
     gives: ClassVar[type[Stream] | None] = None
     """The type that it makes of them, or `None` for the type that it was given."""
+
+    also_gives: ClassVar[tuple[type[Stream], ...]] = ()
+    """The further types of a stage that branches, such as the samples of a residual beside the bits of its base."""
 
     soft_input: ClassVar[bool] = False
     """Whether it decodes from LLRs and posteriors. If not, it is given hard decisions."""
@@ -62,6 +82,7 @@ class Stage(Component):
 
     @property
     def soft_decoder(self) -> SoftDecoder | None:
+        """The value of the field `decoder`, if the stage has one. It then decodes in place of `decode_stream`."""
         decoder = getattr(self, "decoder", None)
         return decoder if isinstance(decoder, SoftDecoder) else None
 
@@ -100,29 +121,47 @@ class Stage(Component):
         return signal
 
     def encode_stream(self, stream: Any, context: Encoding) -> Stream:
-        """Encode one stream, writing to `context.side` whatever `plan_stream` will need."""
+        """Encode one stream, of a type in `takes`, and return a stream of the type `gives`.
+
+        `stream.data` has the shape `(frames, ...)`. Write to `context.side` whatever `plan_stream` will need:
+        nothing else reaches the receiver.
+        """
         raise PluginError(f"{type(self).__name__} must implement `encode_stream`, or `encode`.")
 
     def plan_stream(self, layout: Any, side: SideReader) -> StreamPlan:
-        """Read one stream's side information. By default there is none, and a blank frame shows the layout."""
-        return StreamPlan(layout, self.encode_stream(layout.blank(), Encoding()).layout())
+        """Read one stream's side information, and return `StreamPlan(layout, coded layout, description)`.
+
+        In a chain `side` is a `Planning`, which also has the `channel`. By default there is no side information,
+        and encoding a blank frame shows the coded layout.
+        """
+        with sharing_channel(side, Encoding()) as context:
+            coded = self.encode_stream(layout.blank(), context)
+        return StreamPlan(layout, returned(coded, self, "encode_stream").layout())
 
     def decode_stream(self, received: Any, plan: StreamPlan, context: Decoding) -> Stream:
-        """Return the best estimate of a batch, in the layout `plan.source`, whatever was received."""
+        """Return the best estimate of a batch, whatever was received: damage must never make it raise.
+
+        `received` has the shape of `plan.coded`: hard decisions, or with `soft_input` whatever the next stage gave,
+        whose `softened()` is always LLRs. Return `plan.source.with_data(values, lost)`, or `LLRs` or `Posteriors`.
+        Mark what is known to be wrong in the mask `lost`, and tell `context.report_loss`.
+        """
         raise PluginError(f"{type(self).__name__} must implement `decode_stream`, or `decode`.")
 
     def encode(self, signal: Signal, context: Encoding) -> Signal:
+        """Encode all the selected streams. Those returned take their place in the signal."""
         coded = {name: self.encode_stream(stream, context) for name, stream in signal.items()}
         return Signal({name: returned(stream, self, "encode_stream") for name, stream in coded.items()})
 
     def plan(self, layout: Signal, side: SideReader) -> Plan:
         """Read the side information of all streams. By default, by `plan_stream` or else from a blank frame."""
         if type(self).encode_stream is Stage.encode_stream and type(self).plan_stream is Stage.plan_stream:
-            return Plan(layout, self.encode(layout.blank(), Encoding()).layout())
+            with sharing_channel(side, Encoding()) as context:
+                return Plan(layout, self.encode(layout.blank(), context).layout())
         plans = {name: self.plan_stream(stream, side) for name, stream in layout.items()}
         return Plan(layout, Signal({name: plan.coded for name, plan in plans.items()}), plans)
 
     def decode(self, received: Signal, plan: Plan, context: Decoding) -> Signal:
+        """Decode the streams of `plan.coded`, and return an estimate of each stream of `plan.source`."""
         decoded = {}
         for name, stream in received.items():
             if self.soft_decoder:
@@ -150,7 +189,8 @@ class Stage(Component):
         A stage that fills a budget asks this of the later ones, many times. Override it if there is a short cut.
         """
         if self.fixed_layout:
-            coded = self.plan(signal.layout(), SideReader()).coded
+            with sharing_channel(context, Planning()) as side:
+                coded = self.plan(signal.layout(), side).coded
             # What an entropy code further on makes of symbols or samples depends on their content.
             if not signal.frames or all(isinstance(stream, Bits) for stream in coded.values()):
                 return coded
@@ -158,36 +198,100 @@ class Stage(Component):
         return self.encode(Signal(filled), context)
 
     def imitate(self, signal: Signal, plan: Plan) -> Signal:
-        """Encode a training signal. A stage that adapts to its input repeats the choices in `plan` instead."""
+        """Encode another signal at the receiver. A stage that adapts to its input repeats the choices in `plan`."""
         return self.encode(signal, Encoding())
 
+    def guides(self, received: Signal, plan: Plan, context: Decoding) -> Signal:
+        """For a stage that gives residuals with a `guide`: rebuild each guide from its other streams, in `received`.
 
-def returned(value: object, component: Component, method: str) -> Stream:
-    """Return what a component's method gave, which must be a stream."""
-    if not isinstance(value, Stream):
-        raise PluginError(
-            f"{component.name}: `{method}` must return a stream, such as softbit.Bits(array), "
-            f"not {type(value).__name__}."
-        )
-    return value
+        The result is `Samples` under each residual's name. Later stages, and this one, get it by `Decoding.guide`.
+        """
+        return Signal({})
 
 
 class SourceCoder(Stage):
-    """A transform, a quantiser, an entropy code or a whole codec."""
+    """A transform, a quantiser, an entropy code or a whole codec.
+
+    This one scales samples to a peak of 1, and tells its decoder the factor as side information:
+
+    >>> import softbit
+    >>> class Normalise(SourceCoder):
+    ...     name = "normalise"
+    ...     takes = (softbit.Samples,)
+    ...
+    ...     def encode_stream(self, stream, context):
+    ...         peak = context.side.real(abs(stream.data).max() or 1.0)
+    ...         return stream.with_data(stream.data / peak)
+    ...
+    ...     def plan_stream(self, layout, side):
+    ...         return softbit.StreamPlan(layout, layout, details=side.real())
+    ...
+    ...     def decode_stream(self, received, plan, context):
+    ...         return plan.source.with_data(received.data * plan.details)
+    >>> result = softbit.Chain(stages=[Normalise()]).transmit([2.0, -4.0])
+    >>> result.received.data.tolist(), result.estimate.data.tolist(), result.transmission.side_bits
+    ([[0.5, -1.0]], [[2.0, -4.0]], 16)
+    """
 
     interface = "SourceCoder"
 
 
 class Multiplexer(Stage):
-    """Carries several streams in one."""
+    """Carries several streams in one. It overrides `encode`, `plan` and `decode`, which see them all at once."""
 
     interface = "Multiplexer"
 
 
 class FECCode(Stage):
-    """Adds redundancy against errors, or arranges bits for a stage that does. What it adds counts in Eb/N0."""
+    """Adds redundancy against errors, or arranges bits for a stage that does. What it adds counts in Eb/N0.
+
+    It maps `(frames, k)` bits to `(frames, n)`, for any `k`. This one sends the message twice:
+
+    >>> import numpy as np, softbit
+    >>> class Twice(FECCode):
+    ...     name = "twice"
+    ...     soft_input = True
+    ...
+    ...     def encode_stream(self, stream, context):
+    ...         return softbit.Bits(np.tile(stream.data, 2), priority=stream.priority)
+    ...
+    ...     def decode_stream(self, received, plan, context):
+    ...         first, second = np.split(received.softened().data, 2, axis=1)
+    ...         return softbit.LLRs(first + second)
+    >>> softbit.Coder(Twice()).decode([3.0, 0.5, -1.0, -2.0]).tolist()
+    [0, 1]
+
+    To be decoded by soft decoders instead, a code sets `offers`, returns its description from `plan_stream` as
+    `StreamPlan(layout, Bits.layout_of(n), description)`, and declares `decoder: SoftDecoder | None = None`.
+    """
 
     interface = "FECCode"
     takes: ClassVar[tuple[type[Stream], ...]] = (Bits,)
     gives: ClassVar[type[Stream] | None] = Bits
+    fixed_layout: ClassVar[bool] = True
+
+
+class Modem(Stage):
+    """Turns bits into channel symbols, or lets streams of symbols share the channel. It adds no information.
+
+    Its symbols have a mean power of 1. It decodes from `received.equalized()`, which has the noise's variance:
+
+    >>> import softbit
+    >>> class Antipodal(Modem):
+    ...     name = "antipodal"
+    ...
+    ...     def encode_stream(self, stream, context):
+    ...         return softbit.Samples(1.0 - 2.0 * stream.data + 0j, priority=stream.priority)
+    ...
+    ...     def decode_stream(self, received, plan, context):
+    ...         symbols = received.equalized()
+    ...         return softbit.LLRs(4 * symbols.data.real / (symbols.noise_variance + 1e-9))
+    >>> softbit.Coder(Antipodal()).decode([0.9 + 0.1j, -1.2j - 0.4], noise_variance=0.5).tolist()
+    [0, 1]
+    """
+
+    interface = "Modem"
+    takes: ClassVar[tuple[type[Stream], ...]] = (Bits,)
+    gives: ClassVar[type[Stream] | None] = Samples
+    soft_input: ClassVar[bool] = True
     fixed_layout: ClassVar[bool] = True

@@ -16,7 +16,7 @@ from PIL import Image as Pillow
 
 from softbit.config.errors import InputError, notice
 from softbit.io.rasters import WHITE, Raster, notice_frames, require_size
-from softbit.signals.streams import Array
+from softbit.numerics.arrays import Array
 
 _EXTRAS = {"imagecodecs": ("images", "imagecodecs"), "pillow_heif": ("hevc", "pillow-heif")}
 _GAP = rb"(?:\s|#[^\r\n]*+)++"

@@ -14,7 +14,7 @@ from PIL import Image as Pillow
 from softbit.config.errors import InputError, notice
 from softbit.io.deep_formats import MissingExtra
 from softbit.io.rasters import Raster, notice_frames, require_size
-from softbit.signals.streams import Array
+from softbit.numerics.arrays import Array
 
 _PHOTOMETRIC = tifffile.PHOTOMETRIC
 _CHANNELS = {_PHOTOMETRIC.MINISWHITE: 1, _PHOTOMETRIC.MINISBLACK: 1, _PHOTOMETRIC.RGB: 3, _PHOTOMETRIC.SEPARATED: 4}

@@ -13,7 +13,8 @@ from softbit.config.errors import InputError
 from softbit.io import deep_formats
 from softbit.io.provenance import HEAD_BYTES, kind_of
 from softbit.io.rasters import Raster, notice_frames, notice_transparency, require_size, too_large
-from softbit.signals.streams import Array, Image
+from softbit.numerics.arrays import Array
+from softbit.signals.streams import Image
 
 FORMATS = ("PNG", "JPEG", "PPM", "TIFF", "BMP", "GIF", "WEBP", "AVIF", "JPEG2000", "TGA", "SUN", "PCX")
 IMAGE_SUFFIXES = frozenset(

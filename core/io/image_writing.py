@@ -11,7 +11,8 @@ import numpy as np
 from PIL import Image as Pillow
 
 from softbit.config.errors import InputError, notice
-from softbit.signals.streams import Array, Image
+from softbit.numerics.arrays import Array
+from softbit.signals.streams import Image
 
 _PNG_HEAD = 33
 _RESULT = b"tEXtComment\0A result of softbit"

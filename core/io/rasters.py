@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from softbit.config.errors import InputError, notice
-from softbit.signals.streams import Array, Image
+from softbit.numerics.arrays import Array
+from softbit.signals.streams import Image
 
 MAX_PIXELS = 80_000_000
 WHITE = 65535

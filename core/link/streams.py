@@ -7,13 +7,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from softbit.chain.chain import Budget, Chain
+from softbit.chain.budget import Budget
+from softbit.chain.chain import Chain
 from softbit.config.errors import ConfigError, InputError, StreamError
 from softbit.interfaces.channel import Channel
+from softbit.numerics.arrays import Array
 from softbit.numerics.randomness import Randomness
 from softbit.pipeline.header import UNREADABLE
 from softbit.pipeline.receiver import Reception, Training
-from softbit.signals.streams import CERTAIN_LLR, Array, Bits, Image, LLRs, Stream
+from softbit.signals.streams import CERTAIN_LLR, Bits, Image, LLRs, Stream
 
 SoftFormat = Literal["float32", "int8", "uint8"]
 
@@ -72,11 +74,11 @@ def decode(
     assert header
     for sign in (1, -1) if soft else (1,):
         llrs = LLRs(values * np.float32(4 * sign))
-        (side,) = header.decode(llrs)
+        (side,) = header.read(llrs)
         if isinstance(side, StreamError):
             failures.append(side)
             continue
-        known = header.encode(side)[: len(values)]
+        known = header.encode(*side)[: len(values)]
         heard = sign * values[: len(known)]
         errors = np.count_nonzero(np.where(known, heard > 0, heard < 0))
         scale = _scale(values[:_SAMPLED], (errors + 0.5) / (len(known) + 1) if ber is None else ber)

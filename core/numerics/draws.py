@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from softbit.numerics.arrays import Array
 from softbit.numerics.kernels import kernel
-from softbit.signals.streams import Array
 
 _State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 

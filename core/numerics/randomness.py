@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from softbit.numerics.arrays import Array
 from softbit.numerics.draws import fill_normal, fill_uniform, fill_words
-from softbit.signals.streams import Array
 
 
 class Randomness:

@@ -1,1 +1,1 @@
-"""Running assembled stages: forward at the transmitter, and backward at the receiver."""
+"""Running stages: forward at the transmitter, backward at the receiver, with the header between the two."""

@@ -1,16 +1,28 @@
 """Checking that a chain's stages fit together, before anything is sent."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
-from softbit.config.errors import ConfigError
+from softbit.config.errors import ConfigError, InputError
 from softbit.config.registry import Registry
 from softbit.interfaces.channel import Channel
 from softbit.interfaces.contexts import Decoding, Encoding, Plan
 from softbit.interfaces.stage import SourceCoder, Stage
+from softbit.signals.samples import Samples
 from softbit.signals.side import SideReader
-from softbit.signals.streams import Image, Samples, Signal, Stream
+from softbit.signals.signal import Signal
+from softbit.signals.streams import Bits, Image, Stream
 
 Kinds = tuple[type[Stream], ...]
+
+SOURCE = "source"
+"""The name of the stream that enters a chain."""
+
+MAX_CODED_VALUES = 1 << 34
+"""The most values that a chain's codes may make of one frame."""
+
+_LARGE = 1 << 24
+_PROBE_BITS = 1 << 16
 
 
 class Planes(SourceCoder):
@@ -53,6 +65,8 @@ def assemble(stages: Sequence[Stage], source: type[Stream], channel: Channel) ->
         label = f"{place} ({consumer.name})"
         taken = [kind for kind in makers if issubclass(kind, consumer.takes)]
         stranded = [kind for kind in makers if kind not in taken and kind not in doubtful]
+        if isinstance(consumer, Channel) and Samples in taken:  # bits can go among samples
+            stranded = [kind for kind in stranded if kind is not Bits]
         if not taken or (stranded and isinstance(consumer, Channel)):
             kind = (stranded or list(makers))[-1]
             raise mismatch(makers[kind], kind, label, consumer.takes)
@@ -65,14 +79,30 @@ def assemble(stages: Sequence[Stage], source: type[Stream], channel: Channel) ->
                     doubtful.add(kind)
             for kind in taken:
                 makers[consumer.gives or kind] = label
+            makers |= dict.fromkeys(consumer.also_gives, label)
             if consumer.gives not in (None, *taken):
                 doubtful -= {consumer.gives}
     return tuple(assembled)
 
 
+def check_growth(signal: Signal, later: Sequence[Stage]) -> None:
+    """Refuse a large signal that the codes still to come would swell past all memory, before they do."""
+    codes = [stage for stage in later if stage.fixed_layout and stage.streams is None and stage.gives is Bits]
+    if len(codes) < 3 or signal.size < _LARGE:
+        return
+    size, probe = float(signal.size), Signal({SOURCE: Bits.layout_of(_PROBE_BITS)})
+    for stage in codes:
+        with suppress(ConfigError, InputError):
+            size *= stage.forecast(probe, Encoding()).size / _PROBE_BITS if stage.select(probe) else 1
+    if size > MAX_CODED_VALUES:
+        raise ConfigError(
+            f"The chain's codes would make {size:.1e} bits of one frame, past the limit of {MAX_CODED_VALUES:,}."
+        )
+
+
 def mismatch(giver: str, given: type[Stream], taker: str, wanted: Kinds) -> ConfigError:
     """Describe a misfit, with the registered stages that would bridge it."""
-    registered = [entry.component for entry in Registry(Stage).entries if issubclass(entry.component, Stage)]
+    registered = [entry.component for entry in Registry(Stage).entries]
 
     def steps(kind: type[Stream]) -> list[type[Stage]]:
         kinds = (Image, Samples) if kind is Image else (kind,)

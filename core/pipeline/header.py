@@ -1,144 +1,222 @@
-"""Side information on its way to the receiver: the source's layout, and the header that carries it all.
+"""The header, which carries the side information across the channel.
 
-A sent header has two parts, each protected on its own: a preamble of fixed length (the format's version, a tag
-of the chain, the length of the side information), and the side information itself.
+It has two parts, each protected on its own: a preamble of fixed length (the format's version, a tag of the chain,
+the length of the side information), and the side information itself. In version 2 that ends with a check of the
+whole payload.
 """
 
-from __future__ import annotations
-
-import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from softbit.config.errors import ConfigError, InputError, StreamError
+from softbit.config.errors import ConfigError, StreamError
+from softbit.interfaces.channel import Wire
+from softbit.interfaces.contexts import Encoding, Planning
+from softbit.interfaces.stage import Stage
+from softbit.numerics.arrays import Array
+from softbit.pipeline.assembly import SOURCE, assemble
+from softbit.pipeline.backward import decoded
+from softbit.pipeline.plans import Plans
+from softbit.pipeline.wire import antipodal, demapped, has_samples, joined, split, window
+from softbit.signals.samples import Samples
 from softbit.signals.side import SideReader, SideWriter
-from softbit.signals.streams import Array, Bits, Image, Samples, Stream, Symbols
+from softbit.signals.signal import Signal
+from softbit.signals.streams import Bits, LLRs, Stream
 
-if TYPE_CHECKING:
-    from softbit.chain.chain import Chain
-    from softbit.pipeline.receiver import Receiver
-
-FORMAT_VERSION = 1
-MAX_SOURCE_VALUES = 1 << 28
-"""The most values (pixels times colours, samples, symbols or bits) that one frame of a source may have."""
+FORMAT_VERSION = 2
+CHECK_BITS = 32
 
 UNREADABLE = "The header is unreadable: the stream is cut short or too damaged, or this chain did not make it."
 
 _VERSION_BITS, _TAG_BITS, _LENGTH_BITS = 4, 12, 24
 _PREAMBLE_BITS = _VERSION_BITS + _TAG_BITS + _LENGTH_BITS
-_KINDS: tuple[type[Stream], ...] = (Image, Samples, Symbols, Bits)
-_SIZE_ORDER = 9
-_MAX_DIMENSIONS = 8
+_USUAL_LENGTH_BITS = 20
 
 
-def write_layout(stream: Stream, side: SideWriter) -> None:
-    if type(stream) not in _KINDS or len(stream.shape) > _MAX_DIMENSIONS or stream.size > MAX_SOURCE_VALUES:
-        raise InputError(
-            f"Cannot send {stream!r}: a source is an Image, Samples, Symbols or Bits, with at most "
-            f"{_MAX_DIMENSIONS} dimensions and {MAX_SOURCE_VALUES:,} values."
-        )
-    side.count(_KINDS.index(type(stream)))
-    shape = stream.shape
-    if isinstance(stream, Image):
-        side.flag(stream.peak > 255)
-        side.flag(len(shape) == 3)
-        shape = shape[:2]
-    else:
-        side.count(len(shape) - 1)
-    for length in shape:
-        side.count(length, _SIZE_ORDER)
-    if isinstance(stream, Symbols):
-        side.count(stream.alphabet - 1, 4)
+class Content(NamedTuple):
+    """What a header says."""
+
+    side: Array
+    check: int | None = None
+    """The CRC-32 of the payload's message. Streams of version 1 have none."""
+
+    @property
+    def bits(self) -> int:
+        return len(self.side) + CHECK_BITS * (self.check is not None)
 
 
-def read_layout(side: SideReader) -> Stream:
-    kind = _KINDS[side.count(most=len(_KINDS) - 1)]
-    deep, colour = (side.flag(), side.flag()) if kind is Image else (False, False)
-    dimensions = 2 if kind is Image else side.count(most=0 if kind is Bits else _MAX_DIMENSIONS - 1) + 1
-    shape = [side.count(_SIZE_ORDER, MAX_SOURCE_VALUES) for _ in range(dimensions)] + [3] * colour
-    if math.prod(max(length, 1) for length in shape) > MAX_SOURCE_VALUES:
-        raise StreamError(f"The header claims a size of {shape}, past the limit of {MAX_SOURCE_VALUES:,} values.")
-    if kind is Symbols:
-        return Symbols.layout_of(*shape, alphabet=side.count(4, (1 << 31) - 2) + 1)
-    return Image(np.empty((0, *shape), np.uint16)) if deep else kind.layout_of(*shape)
+class _Protection:
+    """Stages without side information of their own, which carry any number of bits."""
 
+    def __init__(self, stages: Sequence[Stage]) -> None:
+        self._stages = assemble(stages, Bits, Wire())
+        self._plans: dict[int, Plans] = {}
 
-def window(received: Stream, start: int, length: int) -> Stream:
-    """Return `length` values of each frame from `start` on. What lies past the end counts as lost."""
-    if (start, length) == (0, received.size):
-        return received
-    data = received.data[:, start : start + length]
-    lost = None if received.lost is None else received.lost[:, start : start + length]
-    if missing := length - data.shape[1]:
-        padding = ((0, 0), (0, missing))
-        lost = np.pad(np.zeros(data.shape, bool) if lost is None else lost, padding, constant_values=True)
-        data = np.pad(data, padding)
-    return received.with_data(data, lost)
+    def plans(self, bits: int) -> Plans:
+        if bits not in self._plans:
+            self._plans[bits] = Plans(self._stages, Signal({SOURCE: Bits.layout_of(bits)}), Planning(channel=Wire()))
+        return self._plans[bits]
+
+    def encode(self, bits: Array) -> Stream:
+        signal = Signal({SOURCE: Bits(bits)})
+        for stage in self._stages:
+            if selected := stage.select(signal):
+                signal = signal.replacing(selected, stage.encode(selected, Encoding(channel=Wire())))
+        return joined(list(signal.by_priority().items()), Wire())
+
+    def decode(self, received: Stream, length: int) -> list[Array | StreamError]:
+        plans = self.plans(length)
+        bits = decoded(plans, split(received, plans.wire))[0][0].only.decided(plans.layouts[0].only)
+        failed = np.zeros(bits.frames, bool) if bits.lost is None else bits.lost.sum(axis=1) > 0
+        return [StreamError(UNREADABLE) if bad else row for row, bad in zip(bits.data, failed, strict=True)]
 
 
 class Header:
-    """Protects side information with the stages of `protection`, and recovers it."""
+    """The header of a stream of bits.
 
-    def __init__(self, protection: Chain, tag: int) -> None:
-        self._protection = protection
-        self.stages = protection.stages
+    Args:
+        stages: What protects it.
+        tag: The chain's tag.
+        usual: Returns the stages that protect a header by default.
+    """
+
+    def __init__(self, stages: Sequence[Stage], tag: int, usual: Callable[[], Sequence[Stage]] = tuple) -> None:
+        self.stages, self._usual = tuple(stages), usual
         self._tag = tag % (1 << _TAG_BITS)
-        self._receivers: dict[int, Receiver] = {}
+        self._body = _Protection(stages)
+
+    @cached_property
+    def for_symbols(self) -> "SymbolHeader":
+        """The header of the same chain where it ends in samples."""
+        return SymbolHeader(self.stages, self._tag, self._usual)
+
+    def before(self, signal: Signal) -> "Header":
+        """Return the kind of header that goes with these streams."""
+        return self.for_symbols if has_samples(signal) else self
 
     def length(self, side_bits: int) -> int:
-        """Return how many channel bits carry this much side information."""
-        return sum(self._receiver(part).length for part in (_PREAMBLE_BITS, side_bits) if part)
+        """Return how many values on the channel carry this much side information."""
+        return self._preamble_length + (self._body.plans(side_bits).wire.size if side_bits else 0)
 
-    def encode(self, side: Array) -> Array:
-        if len(side) >= 1 << _LENGTH_BITS:
-            raise ConfigError(f"A header holds under {1 << _LENGTH_BITS:,} bits, not {len(side):,}.")
-        preamble = SideWriter()
-        preamble.fixed(FORMAT_VERSION, _VERSION_BITS)
-        preamble.fixed(self._tag, _TAG_BITS)
-        preamble.fixed(len(side), _LENGTH_BITS)
-        parts = [part for part in (preamble.to_bits(), side) if len(part)]
-        return np.concatenate([self._protection.encode(Bits(part)).wire.data[0] for part in parts])
+    def encode(self, side: Array, check: int | None = None) -> Array:
+        """Return the header's values on the channel."""
+        body = SideWriter()
+        body.bits(side)
+        if check is not None:
+            body.fixed(check, CHECK_BITS)
+        if len(body) >= 1 << _LENGTH_BITS:
+            raise ConfigError(f"A header holds under {1 << _LENGTH_BITS:,} bits, not {len(body):,}.")
+        parts = [self._preamble(1 if check is None else 2, len(body))]
+        return np.concatenate(parts + ([self._values(self._body.encode(body.to_bits()))] if len(body) else []))
 
     def decode(self, received: Stream) -> list[Array | StreamError]:
         """Return each frame's side information, or the reason why it cannot be had."""
-        results = self._part(received, 0, _PREAMBLE_BITS)
-        by_length: dict[int, list[int]] = {}
-        for frame, preamble in enumerate(results):
-            if not isinstance(preamble, StreamError):
-                try:
-                    by_length.setdefault(self._side_length(preamble, received.size), []).append(frame)
-                except StreamError as error:
-                    results[frame] = error
-        start = self.length(0)
-        for length, frames in by_length.items():
-            body = window(received, start, self.length(length) - start).take(frames)
-            for frame, side in zip(frames, self._part(body, 0, length), strict=True):
-                results[frame] = side
-        return results
+        return [read if isinstance(read, StreamError) else read.side for read in self.read(received)]
 
-    def _side_length(self, preamble: Array, available: int) -> int:
+    def read(self, received: Stream) -> list[Content | StreamError]:
+        """Return what each frame's header says, or the reason why it cannot be had."""
+        results: dict[int, Content | StreamError] = {}
+        alike: dict[tuple[int, int], list[int]] = {}
+        for frame, preamble in enumerate(self._read_preambles(window(received, 0, self._preamble_length))):
+            try:
+                alike.setdefault(self._fields(preamble, received.size), []).append(frame)
+            except StreamError as error:
+                results[frame] = error
+        start = self._preamble_length
+        for (version, length), frames in alike.items():
+            values = window(received, start, self.length(length) - start).take(frames)
+            bodies = self._body.decode(values, length) if length else [np.zeros(0, np.uint8)] * len(frames)
+            for frame, body in zip(frames, bodies, strict=True):
+                results[frame] = body if isinstance(body, StreamError) else _content(body, version)
+        return [results[frame] for frame in range(received.frames)]
+
+    def sync_word(self, version: int) -> Array:
+        """Return what every preamble of this chain and version has in common, as +1 and -1, and 0 elsewhere."""
+        lengths = [0, *(1 << bit for bit in range(_USUAL_LENGTH_BITS))]
+        preambles = np.array([self._preamble(version, length) for length in lengths])
+        signs = preambles[0].real if np.iscomplexobj(preambles) else 1 - 2 * preambles[0].astype(np.float32)
+        common: Array = signs * (preambles == preambles[0]).all(axis=0)
+        return common
+
+    @cached_property
+    def _preamble_length(self) -> int:
+        return self._body.plans(_PREAMBLE_BITS).wire.size
+
+    def _preamble(self, version: int, length: int) -> Array:
+        fields = SideWriter()
+        fields.fixed(version, _VERSION_BITS)
+        fields.fixed(self._tag, _TAG_BITS)
+        fields.fixed(length, _LENGTH_BITS)
+        return self._protected_preamble(fields.to_bits())
+
+    def _protected_preamble(self, bits: Array) -> Array:
+        return self._values(self._body.encode(bits))
+
+    def _read_preambles(self, received: Stream) -> list[Array | StreamError]:
+        return self._body.decode(received, _PREAMBLE_BITS)
+
+    def _values(self, coded: Stream) -> Array:
+        if not isinstance(coded, Bits):
+            raise ConfigError("The stages of the `header` end in symbols, but the chain ends in bits.")
+        values: Array = coded.data[0]
+        return values
+
+    def _fields(self, preamble: Array | StreamError, available: int) -> tuple[int, int]:
+        """Return the version, and the length of what follows."""
+        if isinstance(preamble, StreamError):
+            raise preamble
         reader = SideReader(preamble)
-        if (version := reader.fixed(_VERSION_BITS)) != FORMAT_VERSION:
+        if not 1 <= (version := reader.fixed(_VERSION_BITS)) <= FORMAT_VERSION:
             raise StreamError(
-                f"The stream claims format version {version}, and this softbit reads version {FORMAT_VERSION}. "
+                f"The stream claims format version {version}, and this softbit reads versions up to {FORMAT_VERSION}. "
                 "It comes from a later softbit, or is no softbit stream."
             )
         if reader.fixed(_TAG_BITS) != self._tag:
             raise StreamError("The stream was made by another chain. Decode it with the chain that encoded it.")
-        if (length := reader.fixed(_LENGTH_BITS)) > available:
+        if (length := reader.fixed(_LENGTH_BITS)) > available or length < CHECK_BITS * (version > 1):
             raise StreamError("The stream ends within its header.")
-        return length
+        return version, length
 
-    def _part(self, received: Stream, start: int, length: int) -> list[Array | StreamError]:
-        if not length:
-            return [np.zeros(0, np.uint8)] * received.frames
-        receiver = self._receiver(length)
-        bits = receiver.decode(window(received, start, receiver.length)).estimate
-        failed = np.zeros(bits.frames, bool) if bits.lost is None else bits.lost.sum(axis=1) > 0
-        return [StreamError(UNREADABLE) if bad else row for row, bad in zip(bits.data, failed, strict=True)]
 
-    def _receiver(self, length: int) -> Receiver:
-        if length not in self._receivers:
-            self._receivers[length] = self._protection.receiver_for(Bits.layout_of(length))
-        return self._receivers[length]
+class SymbolHeader(Header):
+    """The header of a stream of complex symbols.
+
+    The preamble always has the usual protection, and is sent twice: the second time under a fixed pattern of signs.
+    So it outlasts the rest, and a receiver can find the stream, its gain and its noise from the part that it knows.
+    """
+
+    def __init__(self, stages: Sequence[Stage], tag: int, usual: Callable[[], Sequence[Stage]] = tuple) -> None:
+        super().__init__(stages, tag, usual)
+        self._opening = _Protection(usual())
+
+    @cached_property
+    def signs(self) -> Array:
+        """The signs of the second copy: those of the squares modulo 257, a Legendre sequence."""
+        signs = np.full(257, -1, np.float32)
+        signs[np.arange(257) ** 2 % 257] = 1
+        return np.resize(signs, self._preamble_length // 2)
+
+    @cached_property
+    def _preamble_length(self) -> int:
+        return 2 * self._opening.plans(_PREAMBLE_BITS).wire.size
+
+    def _protected_preamble(self, bits: Array) -> Array:
+        once = self._values(self._opening.encode(bits))
+        return np.concatenate([once, once * self.signs])
+
+    def _read_preambles(self, received: Stream) -> list[Array | StreamError]:
+        assert isinstance(received, Samples)
+        first, second = np.split(demapped(received).data, 2, axis=1)
+        return self._opening.decode(LLRs(first + second * self.signs), _PREAMBLE_BITS)
+
+    def _values(self, coded: Stream) -> Array:
+        values: Array = antipodal(coded).data[0].astype(np.complex64)
+        return values
+
+
+def _content(body: Array, version: int) -> Content:
+    return (
+        Content(body) if version == 1 else Content(body[:-CHECK_BITS], SideReader(body[-CHECK_BITS:]).fixed(CHECK_BITS))
+    )

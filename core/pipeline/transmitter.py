@@ -6,24 +6,26 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from softbit.config.errors import ConfigError, InputError, notice
 from softbit.interfaces.channel import Channel
-from softbit.interfaces.contexts import Encoding, read_channel
-from softbit.interfaces.stage import FECCode, Stage
-from softbit.pipeline.assembly import mismatch
-from softbit.pipeline.header import write_layout
+from softbit.interfaces.contexts import Encoding, Planning, read_channel
+from softbit.interfaces.stage import FECCode, Modem, Stage
+from softbit.numerics.arrays import Array
+from softbit.pipeline.assembled import AssembledChain
+from softbit.pipeline.assembly import SOURCE, check_growth
+from softbit.pipeline.backward import decoded
+from softbit.pipeline.header import CHECK_BITS
+from softbit.pipeline.layout import write_layout
+from softbit.pipeline.payload_check import checksum, first_channel_stage
+from softbit.pipeline.plans import Plans
+from softbit.pipeline.wire import GAIN_BITS, GAIN_PRECISION, antipodal, has_samples, joined, needs_gain, unit_gain
+from softbit.signals.samples import Samples
 from softbit.signals.side import SideWriter
-from softbit.signals.streams import Array, Bits, Samples, Signal, Stream, Symbols
-
-if TYPE_CHECKING:
-    from softbit.chain.chain import Chain
-
-SOURCE = "source"
-"""The name of the stream that enters a chain."""
+from softbit.signals.signal import Signal
+from softbit.signals.streams import Bits, Stream, Symbols
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,13 @@ class Step:
 
 @dataclass(frozen=True)
 class Transmission:
-    """An encoded source."""
+    """An encoded source, with every signal on the way and the account of what it costs.
+
+    >>> import softbit
+    >>> sent = softbit.Chain(stages=["repetition"]).encode([1, 0])
+    >>> sent.wire.data.tolist(), sent.channel_bits, round(sent.rate, 2)
+    ([[1, 1, 1, 0, 0, 0]], 6, 0.33)
+    """
 
     original: Stream
     steps: tuple[Step, ...]
@@ -64,18 +72,23 @@ class Transmission:
     """What enters the channel: the header if it is sent, then the streams by priority."""
 
     channel: Channel
+    """The channel, at this transmission's rate."""
+
     briefing: Briefing
     side_bits: int
     """What the side information costs, with its protection if it is sent."""
 
     channel_bits: int
-    """The size of the whole transmission, side information included."""
+    """The size of the whole transmission, side information included. With samples, it counts channel symbols."""
 
     rate: float
     """Information bits for each channel bit, as Eb/N0 counts them."""
 
     designed_for_channel: bool
     """Whether a stage looked at the channel while it encoded."""
+
+    gain: float | None = None
+    """Where samples share the wire with bits: the factor that gave them unit power. It is side information."""
 
     @property
     def channel_uses(self) -> float:
@@ -89,13 +102,20 @@ class Transmission:
 
 
 class Transmitter:
-    """Encodes one source. `Chain.encode` is the way to use it."""
+    """Encodes one source. `Chain.encode` is the way to use it.
 
-    def __init__(self, chain: Chain, original: Stream, agreed: bool) -> None:
-        self._chain, self._original, self._agreed = chain, original, agreed
+    Args:
+        chain: The stages and their channel.
+        original: What is sent.
+        agreed: Whether the receiver knows its layout.
+        checked: Whether the header carries a check of the whole payload.
+    """
+
+    def __init__(self, chain: AssembledChain, original: Stream, agreed: bool, checked: bool = False) -> None:
+        self._chain, self._original, self._agreed, self._checked = chain, original, agreed, checked
         self._stages = chain.assembled(type(original))
         self._header = chain.sent_header
-        self._limit = chain.budget.limit(original, chain.medium) if chain.budget else None
+        self._limit = chain.limit(original)
         self._side = SideWriter()
         self._designed = False
 
@@ -115,11 +135,14 @@ class Transmitter:
             context = self._context(position, signal, selected, len(self._side))
             output = _run(stage, selected, context, forecast=False)
             self._designed |= read_channel(context)
-            if isinstance(stage, FECCode) and not any(isinstance(s, Symbols) for s in selected.values()):
+            if _modulates(stage, selected, output):
+                redundancy += output.size - selected.size
+            elif isinstance(stage, FECCode) and not any(isinstance(s, Symbols) for s in selected.values()):
                 redundancy += output.size - (selected.size if context.carried is None else context.carried)
             elif isinstance(stage, FECCode) and information is None:
                 information = self._unprotected_size(position, signal) - redundancy
             signal = signal.replacing(selected, output)
+            check_growth(signal, self._stages[position + 1 :])
             self._side.bits(context.side.to_bits())
             steps.append(Step(stage, signal, len(context.side), context.notes))
         if isinstance(self._original, Bits):
@@ -131,7 +154,7 @@ class Transmitter:
     def _unprotected_size(self, position: int, signal: Signal) -> int:
         """Return what the later source coders would give without channel codes: a code on symbols swells that."""
         for later, stage in enumerate(self._stages[position:], position):
-            if not isinstance(stage, FECCode) and (selected := stage.select(signal)):
+            if not isinstance(stage, FECCode | Modem) and (selected := stage.select(signal)):
                 context = self._context(later, signal, selected, len(self._side))
                 signal = signal.replacing(selected, stage.forecast(selected, context))
         return signal.size
@@ -155,45 +178,69 @@ class Transmitter:
             signal = signal.replacing(selected, _run(stage, selected, context, forecast=True))
             self._designed |= read_channel(context)
             side_bits += len(context.side)
-        return signal.size + self._side_cost(side_bits)
+            check_growth(signal, self._stages[later + 1 :])
+        if needs_gain(signal, bool(self._header)):
+            side_bits += GAIN_BITS
+        return signal.size + self._side_cost(signal, side_bits)
 
-    def _side_cost(self, side_bits: int) -> int:
-        return self._header.length(side_bits) if self._header else side_bits
+    def _side_cost(self, signal: Signal, side_bits: int) -> int:
+        if self._header:
+            return self._header.before(signal).length(side_bits + CHECK_BITS * self._checked)
+        medium = self._chain.medium
+        self._designed |= bool(side_bits) and type(medium).side_cost is not Channel.side_cost
+        return medium.side_cost(side_bits)
 
     def _finished(
         self, signal: Signal, steps: tuple[Step, ...], oracles: dict[int, Signal], information: int
     ) -> Transmission:
+        gain = None
+        if needs_gain(signal, bool(self._header)):
+            if signal.frames > 1:
+                raise InputError(f"Samples among bits are scaled one frame at a time, not {signal.frames}.")
+            gain = self._side.real(unit_gain(signal), GAIN_PRECISION)
         side, medium = self._side.to_bits(), self._chain.medium
-        side_bits = self._side_cost(len(side))
+        side_bits = self._side_cost(signal, len(side))
         total = signal.size + side_bits
         if self._limit is not None and total > self._limit:
-            notice(f"The chain sends {total:,} bits, which is over its budget of {self._limit:,}.")
+            unit = "symbols" if has_samples(signal) else "bits"
+            notice(f"The chain sends {total:,} {unit}, which is over its budget of {self._limit:,}.")
         rate = max(information, 1) / max(total, 1)
         channel = _at_rate(medium, rate, total)
         briefing = Briefing(
             side[:0] if self._header else side, self._original.layout() if self._agreed else None, channel, oracles
         )
-        wire = self._wire(signal, side)
-        return Transmission(self._original, steps, wire, channel, briefing, side_bits, total, rate, self._designed)
-
-    def _wire(self, signal: Signal, side: Array) -> Stream:
-        streams = list(signal.by_priority().items())
+        streams = [(name, _scaled(stream, gain)) for name, stream in signal.by_priority().items()]
         if self._header:
-            if isinstance(streams[0][1], Samples):
-                raise ConfigError(
-                    'A header of bits cannot share the channel with samples. Set side_info = "ideal", '
-                    "or turn the samples into bits."
-                )
-            streams.insert(0, ("header", Bits(self._header.encode(side)).take([0] * signal.frames)))
-        medium, (_, first) = self._chain.medium, streams[0]
-        wanted = (type(first),) if isinstance(first, medium.takes) else medium.takes
-        for name, stream in streams:
-            if not isinstance(stream, wanted):
-                raise mismatch(f"the stream {name!r}", type(stream), f"the channel ({medium.name})", wanted)
-        rows = first.rows if len(streams) == 1 else np.concatenate([s.rows for _, s in streams], axis=1)
-        if isinstance(first, Symbols):
-            return Symbols(rows, alphabet=max(getattr(stream, "alphabet", 1) for _, stream in streams))
-        return type(first)(rows)
+            check = self._check(steps, side) if self._checked else None
+            values = self._header.before(signal).encode(side, check)
+            streams.insert(0, ("header", (Bits if gain is None else Samples)(values).take([0] * signal.frames)))
+        wire = joined(streams, medium)
+        return Transmission(
+            self._original, steps, wire, channel, briefing, side_bits, total, rate, self._designed, gain
+        )
+
+    def _check(self, steps: tuple[Step, ...], side: Array) -> int:
+        """Decode the payload, since a code that fills a budget may have dropped some of its message."""
+        first = first_channel_stage(self._stages)
+        message = steps[first - 1].signal if first else Signal({SOURCE: self._original})
+        if all(step.stage.fixed_layout or isinstance(step.stage, Modem) for step in steps[first:]):
+            return checksum(message, message)
+        end = len(side) - GAIN_BITS * needs_gain(steps[-1].signal, True)
+        own = Planning(side[end - sum(step.side_bits for step in steps[first:]) : end], self._chain.medium)
+        plans = Plans(self._stages[first:], message.layout(), own)
+        return checksum(decoded(plans, steps[-1].signal, self._chain.medium)[0][0], plans.layouts[0])
+
+
+def _scaled(stream: Stream, gain: float | None) -> Stream:
+    if gain is None or not isinstance(stream, Samples | Bits):
+        return stream
+    return stream.with_data(stream.data * gain) if isinstance(stream, Samples) else antipodal(stream)
+
+
+def _modulates(stage: Stage, selected: Signal, output: Signal) -> bool:
+    """Whether a stage only changes the form in which information travels, whatever interface its author chose."""
+    from_bits = all(isinstance(stream, Bits) for stream in selected.values())
+    return isinstance(stage, Modem) or (from_bits and has_samples(output))
 
 
 def _uses(bits: int, channel: Channel) -> float:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from softbit.config.errors import InputError
-from softbit.signals.streams import Array, Bits, Stream
+from softbit.numerics.arrays import Array
+from softbit.signals.streams import Bits, Stream
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from softbit.config.errors import InputError, StreamError
-from softbit.signals.streams import Array
+from softbit.numerics.arrays import Array
 
 _ORDER_BITS = 4
 _LONGEST_COUNT = 48

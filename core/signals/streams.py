@@ -1,26 +1,22 @@
-"""Signals: what stages hand to one another.
+"""Streams: typed, read-only arrays whose first axis counts frames, one for each trial of a batch.
 
-A `Stream` is a typed, read-only array whose first axis counts frames, one for each trial of a batch.
-A `Signal` is a set of named streams. A stream of no frames is a *layout*: it has the type, the shape and
-the annotations of the real one and none of its content, which is just what a receiver may know.
+A stream of no frames is a *layout*: it has the type, the shape and the annotations of the real one and none of
+its content, which is just what a receiver may know.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from softbit.config.errors import InputError
-
-if TYPE_CHECKING:
-    from softbit.codes.codebook import PacketCheck
-
-Array = NDArray[Any]
+from softbit.numerics.arrays import Array
+from softbit.signals.packet_check import PacketCheck
 
 CERTAIN_LLR = 100.0
 """The magnitude that stands for a bit known without doubt."""
@@ -33,6 +29,15 @@ def _refuse(bad: Array, data: Array, rule: str) -> None:
     where = np.unravel_index(int(np.argmax(bad)), bad.shape)
     position = ", ".join(str(int(i)) for i in where[1:])
     raise InputError(f"{rule}, but frame {where[0]} holds {data[where]} at position {position}.")
+
+
+def finite_floats(data: Array) -> Array:
+    """Return real or complex values as floats, or raise `InputError` at the first that is not finite."""
+    if data.dtype.char not in "fdFD":
+        data = data.astype(np.complex128 if data.dtype.kind == "c" else np.float64)
+    if not (finite := np.isfinite(data)).all():
+        _refuse(~finite, data, "Samples must be finite")
+    return data
 
 
 def _whole_numbers(data: Array, top: int, dtype: type[np.integer[Any]], rule: str) -> Array:
@@ -50,6 +55,10 @@ class Stream:
 
     `priority` ranks streams, 0 being the most important. `lost`, where present, is a mask of the shape of
     `data` that marks the values known not to have arrived.
+
+    >>> bits = Bits([[0, 1, 1], [1, 0, 0]])
+    >>> bits.frames, bits.shape, bits.layout().frames
+    (2, (3,), 0)
     """
 
     data: Array
@@ -85,6 +94,7 @@ class Stream:
 
     @property
     def frames(self) -> int:
+        """The number of frames in the batch. A layout has none."""
         return int(self.data.shape[0])
 
     @property
@@ -117,7 +127,11 @@ class Stream:
     def take(self, frames: ArrayLike) -> Self:
         """Return the frames with these numbers, which may repeat."""
         index = np.asarray(frames, np.intp)
-        return self.with_data(self.data[index], None if self.lost is None else self.lost[index])
+        return self.rearranged(lambda values: values[index])
+
+    def rearranged(self, move: Callable[[Array], Array]) -> Self:
+        """Apply a function that picks or moves values to the data, and to all that annotates each value."""
+        return self.with_data(move(self.data), None if self.lost is None else move(self.lost))
 
     def decided(self, layout: Stream) -> Stream:
         """Return hard decisions in the given layout. A stream that is hard already is returned as it is."""
@@ -154,6 +168,7 @@ class Image(Stream):
 
     @property
     def pixels(self) -> int:
+        """Height times width."""
         return self.shape[0] * self.shape[1]
 
     def blank(self, frames: int = 1) -> Self:
@@ -175,20 +190,6 @@ class Image(Stream):
             scaled += (self.peak + 1) // 2 + 0.5
             pixels[..., channel] = np.clip(scaled, 0, self.peak, out=scaled)
         return self.with_data(pixels.reshape(len(pixels), *self.shape))
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Samples(Stream):
-    """Real or complex values. A squared error of 1 in one of them costs `weight` in the source."""
-
-    weight: float = 1.0
-
-    def _checked(self, data: Array) -> Array:
-        if data.dtype.char not in "fdFD":
-            data = data.astype(np.complex128 if data.dtype.kind == "c" else np.float64)
-        if not (finite := np.isfinite(data)).all():
-            _refuse(~finite, data, "Samples must be finite")
-        return data
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -280,7 +281,7 @@ class Posteriors(Stream):
     dtype = np.float32
 
     def _checked(self, data: Array) -> Array:
-        return Samples(data).data
+        return finite_floats(data)
 
     def decided(self, layout: Stream) -> Stream:
         return layout.with_data(self.data.argmax(axis=-1))
@@ -290,63 +291,3 @@ def bsc_llr(p: float) -> float:
     """Return the LLR of a 0 read from a binary symmetric channel with crossover probability `p`."""
     with np.errstate(divide="ignore"):
         return float(np.clip(np.log1p(-p) - np.log(p), -CERTAIN_LLR, CERTAIN_LLR))
-
-
-class Signal(Mapping[str, Stream]):
-    """Named streams (subbands, colour planes, layers), in order."""
-
-    def __init__(self, streams: Mapping[str, Stream]) -> None:
-        self._streams = dict(streams)
-
-    def __getitem__(self, name: str) -> Stream:
-        return self._streams[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._streams)
-
-    def __len__(self) -> int:
-        return len(self._streams)
-
-    def __repr__(self) -> str:
-        return f"Signal({self._streams})"
-
-    @property
-    def frames(self) -> int:
-        return max((stream.frames for stream in self.values()), default=0)
-
-    @property
-    def size(self) -> int:
-        """The number of values in one frame of all the streams together."""
-        return sum(stream.size for stream in self.values())
-
-    @property
-    def only(self) -> Stream:
-        """The stream of a signal that has just one."""
-        if len(self) != 1:
-            raise InputError(f"This signal has the streams {list(self)}; pick one by name.")
-        return next(iter(self.values()))
-
-    def layout(self) -> Signal:
-        return Signal({name: stream.layout() for name, stream in self.items()})
-
-    def blank(self, frames: int = 1) -> Signal:
-        return Signal({name: stream.blank(frames) for name, stream in self.items()})
-
-    def by_priority(self) -> Signal:
-        """Return the streams with the most important first; equals keep their order."""
-        return Signal(dict(sorted(self.items(), key=lambda item: item[1].priority)))
-
-    def replacing(self, old: Signal, new: Signal) -> Signal:
-        """Return this signal with the streams of `new` standing where those of `old` stood."""
-        streams: dict[str, Stream] = {}
-        fresh = {name: stream for name, stream in new.items() if name not in old}
-        if clash := [name for name in fresh if name in self]:
-            raise InputError(f"Two streams would be named {clash[0]!r}.")
-        for name, stream in self.items():
-            if name not in old:
-                streams[name] = stream
-            elif name in new:
-                streams[name] = new[name]
-            else:
-                streams |= fresh
-        return Signal(streams | fresh)

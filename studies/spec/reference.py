@@ -33,7 +33,7 @@ class KeyReference:
 class Reference:
     """A registered component, in words. `str` gives the text of `softbit describe`."""
 
-    entry: Entry
+    entry: Entry[Any]
 
     @property
     def component(self) -> type[Component]:
@@ -88,7 +88,7 @@ class Reference:
 def references(name: str | None = None) -> list[Reference]:
     """Return the registered components in the order of a chain, or only those with this name."""
 
-    def order(entry: Entry) -> tuple[int, str]:
+    def order(entry: Entry[Any]) -> tuple[int, str]:
         return (*INTERFACES, entry.component.interface).index(entry.component.interface), entry.component.name
 
     entries = sorted(Plugins.current().entries, key=order)

@@ -147,9 +147,13 @@ def test_a_plugin_cannot_quietly_change_the_header():
         sb.encode(small("flc"), PICTURE)
 
 
-def test_a_header_cannot_be_sent_among_samples():
-    with pytest.raises(sb.ConfigError, match="header of bits"):
-        sb.Chain(stages=["wavelet"], channel={"use": "awgn", "esn0_db": 9}, side_info="sent").encode(PICTURE)
+def test_a_header_goes_among_samples_at_their_power():
+    values = np.random.default_rng(0).normal(0, 300, 4000)
+    chain = sb.Chain(channel={"use": "awgn", "esn0_db": 10}, side_info="sent")
+    result = chain.transmit(values, trials=3)
+    assert np.mean(np.abs(result.transmission.wire.data) ** 2) == pytest.approx(1, abs=0.01)
+    # Real values meet half of the noise.
+    assert result.score("snr") == pytest.approx(13.01, abs=0.2) and not result.reception.losses
 
 
 @pytest.mark.parametrize(("side", "words"), [(1 << 20, "limit"), (16_000, "claims")])
