@@ -11,6 +11,8 @@ from .codes.codebook import Codebook as Codebook
 from .codes.parity_check import BlockGroup as BlockGroup
 from .codes.parity_check import CheckMatrix as CheckMatrix
 from .codes.parity_check import ParityCheck as ParityCheck
+from .codes.polar import PolarBlock as PolarBlock
+from .codes.polar import PolarCode as PolarCode
 from .codes.trellis import Termination as Termination
 from .codes.trellis import Trellis as Trellis
 from .config.component import Component as Component

@@ -5,6 +5,8 @@ from .fixed_length.markov_chain import Markov1D as Markov1D
 from .fixed_length.markov_grid import Markov2D as Markov2D
 from .parity_check.belief_propagation import MinSum as MinSum
 from .parity_check.belief_propagation import SumProduct as SumProduct
+from .polar.cancellation import SuccessiveCancellation as SuccessiveCancellation
+from .polar.cancellation import SuccessiveCancellationList as SuccessiveCancellationList
 from .source_models.autoregressive import Autoregressive as Autoregressive
 from .source_models.counted import Original as Original
 from .source_models.counted import Trained as Trained

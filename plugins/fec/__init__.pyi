@@ -12,6 +12,8 @@ from .parity_check.alist import format_alist as format_alist
 from .parity_check.alist import parse_alist as parse_alist
 from .parity_check.ldpc import LDPC as LDPC
 from .parity_check.nr_ldpc import NRLDPC as NRLDPC
+from .polar.nr_polar import NRPolar as NRPolar
+from .polar.polar import Polar as Polar
 from .repetition import Repetition as Repetition
 from .tiered.tiered_protection import TieredProtection as TieredProtection
 from .trellis.convolutional import Convolutional as Convolutional

@@ -1,0 +1,1 @@
+"""Successive-cancellation decoders of polar codes."""

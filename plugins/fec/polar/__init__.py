@@ -1,0 +1,1 @@
+"""Polar codes: their construction, their encoder, and the stages."""
