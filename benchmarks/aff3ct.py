@@ -70,6 +70,34 @@ ROWS = [
         ),
         file=partial(alist, WIMAX, 288),
     ),
+    Row(
+        "Polar (1024, 512), 5G sequence, SC",
+        [{"use": "polar", "n": 1024, "decoder": "sc"}],
+        length=512,
+        ebn0_db=2.6,
+        frames=65_536,
+        peer="-C POLAR -K 512 -N 1024 --enc-fb-gen-method 5G --dec-type SC --dec-implem FAST --dec-simd INTER "
+        "--src-implem FAST",
+        variants=("-F 16", "-F 32"),
+    ),
+    Row(
+        "Polar (2048, 1024) with CRC-32, adaptive list of 8",
+        [{"use": "polar", "n": 2048, "crc": "crc32", "decoder": {"use": "scl", "paths": 8}}],
+        length=1024,
+        ebn0_db=1.7,
+        frames=16_384,
+        peer="-C POLAR -K 1024 -N 2048 --enc-fb-gen-method GA --crc-poly 32-GZIP --crc-implem FAST --dec-type ASCL "
+        "-L 8 --dec-implem FAST --dec-simd INTRA --src-implem FAST",
+        variants=("", "--dec-partial-adaptiv"),
+    ),
+    Row(
+        "Reed-Solomon (255, 223), hard decisions",
+        [{"use": "reed_solomon", "n": 255, "k": 223}],
+        length=223 * 8,
+        ebn0_db=6.0,
+        frames=16_384,
+        peer="-C RS -K 223 -N 255 -T 16 --src-implem FAST",
+    ),
 ]
 
 

@@ -23,7 +23,7 @@ from softbit import (
     notice,
     suggest,
 )
-from softbit.plugins._parts.packets import Equations, arrived, borders, split
+from softbit.plugins._parts.packets import Equations, borders, split
 
 POLYNOMIALS = {
     "crc4": 0x13,
@@ -140,7 +140,8 @@ class CRC(FECCode):
     (m(x) x^w + initial(x) x^L mod g(x)) + final_xor(x), highest power first. The keys are the parameters by which
     catalogues list CRCs, `reflect` standing for both `refin` and `refout`. The payload is always sent as it is.
 
-    A lost packet keeps the bits that arrived, as a guess. One of which nothing arrived never passes.
+    A lost packet keeps the bits that arrived, as a guess. One with an erased bit never passes: it would do so by
+    luck, and for the message of zeros always.
 
     Peterson and Brown, "Cyclic codes for error detection", 1961.
 
@@ -232,13 +233,11 @@ class CRC(FECCode):
 
     def decode_stream(self, received: Bits | LLRs, plan: StreamPlan, context: Decoding) -> Bits:
         assert isinstance(plan.source, Bits) and isinstance(plan.coded, Bits)
-        payloads, bits = _Payloads.of(plan.coded), received.decided(plan.coded).data
-        filled = payloads.lengths > 0
+        payloads, decided = _Payloads.of(plan.coded), received.decided(plan.coded)
+        bits, filled = decided.data, payloads.lengths > 0
         failed = _equations(plan.coded).syndromes(bits) != 0
-        if isinstance(received, LLRs):
-            failed |= ~arrived(received, payloads.checked)
-        elif received.lost is not None and filled.any():
-            failed[:, filled] |= np.logical_or.reduceat(received.lost, payloads.checked[:-1][filled], axis=1)
+        if decided.lost is not None and filled.any():
+            failed[:, filled] |= np.logical_or.reduceat(decided.lost, payloads.checked[:-1][filled], axis=1)
         counts = failed.sum(axis=1)
         for frame in np.flatnonzero(counts).tolist():
             context.report_loss(frame, f"{counts[frame]} of {np.count_nonzero(filled)} packets failed their check.")
