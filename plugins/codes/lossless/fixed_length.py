@@ -1,6 +1,6 @@
 """Fixed-length codes, in which an error harms one symbol alone."""
 
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 from pydantic import Field
@@ -12,12 +12,16 @@ from softbit import (
     Decoding,
     Encoding,
     SideReader,
+    Signal,
     SoftDecoder,
     SourceCoder,
+    StreamError,
     StreamPlan,
     Symbols,
     kernel,
 )
+from softbit.plugins.codes.lossless.index_assignment import MAX_ASSIGNED_BITS, DesignBER, assign_words, symbol_values
+from softbit.plugins.codes.lossless.words import count_symbols
 
 
 @kernel
@@ -45,37 +49,74 @@ def read_words(bits: Array, count: int, width: int) -> Array:
     return words
 
 
+class _UnlessOptimised:
+    """The flag `fixed_layout`, which holds for every mapping but the one that is side information."""
+
+    def __get__(self, code: "FixedLength | None", owner: type | None = None) -> bool:
+        return code is None or code.mapping != "optimised"
+
+
 class FixedLength(SourceCoder):
-    """Spells each symbol in as few bits as its alphabet allows."""
+    """Spells each symbol in as few bits as its alphabet allows.
+
+    `(frames, ...)` symbols of an alphabet of A become `ceil(log2 A)` bits each, the most significant first. A wrong
+    bit harms one symbol, by an amount that depends on the `mapping`. The optimised one comes from binary switching
+    (Zeger and Gersho, "Pseudo-Gray coding", 1990) on the stream's own histogram and levels.
+
+    >>> FixedLength(mapping="gray").encode_stream(Symbols([0, 1, 2, 3], alphabet=4), Encoding()).data
+    array([[0, 0, 0, 1, 1, 1, 1, 0]], dtype=uint8)
+    """
 
     name = "flc"
     takes = (Symbols,)
     gives = Bits
-    fixed_layout = True
+    fixed_layout = cast(bool, _UnlessOptimised())
     offers = (Codebook,)
+    one_sided = ("design_ber",)
 
-    mapping: Literal["natural", "gray"] = Field(
-        default="natural", description="Binary numbers, or the Gray code, in which neighbours differ by one bit."
+    mapping: Literal["natural", "gray", "optimised"] = Field(
+        default="natural",
+        description="Binary numbers; the Gray code, in which neighbours differ by one bit; or the words under which "
+        f"wrong bits do the least harm, which are side information (for up to {1 << MAX_ASSIGNED_BITS:,} symbols).",
     )
+    design_ber: DesignBER = 0.01
     decoder: SoftDecoder | None = Field(default=None, description="A soft decoder, in place of hard decisions.")
 
-    def _words(self, symbols: Array) -> Array:
-        return symbols ^ symbols >> 1 if self.mapping == "gray" else symbols
-
     def encode_stream(self, stream: Symbols, context: Encoding) -> Bits:
-        return Bits(spell(self._words(stream.rows), _width(stream)), priority=stream.priority)
+        width, words = _width(stream), self._agreed_words(stream.rows)
+        if self._sends_words(stream):
+            table = self._optimised_words(stream)
+            context.side.bits(spell(table[None], width))
+            words = table.astype(words.dtype)[stream.rows]
+        return Bits(spell(words, width), priority=stream.priority)
+
+    def forecast(self, signal: Signal, context: Encoding) -> Signal:
+        """The words' table has one size whatever it holds, so a stage that fills a budget need not wait for it."""
+        coded = {}
+        for name, stream in signal.items():
+            assert isinstance(stream, Symbols)
+            context.side.bits(np.zeros(self._sends_words(stream) * stream.alphabet * _width(stream)))
+            coded[name] = Bits.layout_of(stream.size * _width(stream), priority=stream.priority)
+        return Signal(coded)
 
     def plan_stream(self, layout: Symbols, side: SideReader) -> StreamPlan:
         symbols, width = np.arange(layout.alphabet), _width(layout)
-        codebook = Codebook(self._words(symbols), np.full(layout.alphabet, width), symbols)
+        words = self._agreed_words(symbols)
+        if self._sends_words(layout):
+            words = read_words(side.bits(layout.alphabet * width)[None], layout.alphabet, width)[0]
+            if len(np.unique(words)) < len(words):
+                raise StreamError("The side information gives two symbols the same word.")
+        codebook = Codebook(words, np.full(layout.alphabet, width), symbols)
         return StreamPlan(layout, Bits.layout_of(layout.size * width, priority=layout.priority), codebook)
 
     def decode_stream(self, received: Bits, plan: StreamPlan, context: Decoding) -> Symbols:
         layout = plan.source
-        assert isinstance(layout, Symbols)
+        assert isinstance(layout, Symbols) and isinstance(plan.code, Codebook)
         width, shape = _width(layout), (received.frames, *layout.shape)
-        meanings = np.empty(1 << width, np.int32)
-        meanings[self._words(np.arange(1 << width))] = np.arange(1 << width)
+        meanings = np.full(1 << width, layout.alphabet, np.int32)
+        if not self._sends_words(layout):
+            meanings[self._agreed_words(np.arange(1 << width))] = np.arange(1 << width)
+        meanings[plan.code.words] = plan.code.symbols
         symbols = meanings.take(read_words(received.data, layout.size, width)).reshape(shape)
         # A word that no symbol has betrays an error. It is marked as lost, with a guess in its place.
         lost = symbols >= layout.alphabet
@@ -83,6 +124,19 @@ class FixedLength(SourceCoder):
         if received.lost is not None:
             lost |= received.lost.reshape(*shape, width).any(axis=-1)
         return layout.with_data(symbols, lost if lost.any() else None)
+
+    def _agreed_words(self, symbols: Array) -> Array:
+        return symbols ^ symbols >> 1 if self.mapping == "gray" else symbols
+
+    def _sends_words(self, stream: Symbols) -> bool:
+        return self.mapping == "optimised" and stream.size > 0 and 1 < _width(stream) <= MAX_ASSIGNED_BITS
+
+    def _optimised_words(self, stream: Symbols) -> Array:
+        """A word that no symbol has is read as lost, and a quantiser then gives about the mean."""
+        counts, values = count_symbols(stream.data.ravel(), 1 << _width(stream)), symbol_values(stream)
+        mean = np.average(values, weights=counts[: stream.alphabet])
+        readings = np.append(values, np.full(len(counts) - stream.alphabet, mean))
+        return assign_words(counts, readings, self.design_ber)[: stream.alphabet]
 
 
 def _width(stream: Symbols) -> int:

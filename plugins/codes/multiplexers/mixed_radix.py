@@ -5,12 +5,36 @@ Each conversion is one kernel that works in either direction, so that both count
 that the digits hold. Bits past the end of the array are read as zeros, and are not written.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from softbit import Array, kernel
 
 _LIMB = 32
 _MASK = (1 << _LIMB) - 1
+
+
+class Conversion(NamedTuple):
+    """One frame's digits and bits, cut into blocks that are converted each by itself."""
+
+    digits: Array
+    bits: Array
+    packing: bool
+    symbols: int
+    """The digits in a block."""
+
+    borders: Array
+    """Where each block's bits start, and the last one's end. Packing finds them."""
+
+
+@kernel
+def _block(conversion: Conversion, rooms: Array, block: int) -> tuple[Array, Array]:
+    """Return a block's digits and bits, given the `rooms` of the blocks before it."""
+    digits, bits, packing, symbols, borders = conversion
+    if packing:
+        borders[block], borders[block + 1] = borders[block - 1] + rooms[block - 1] if block else 0, len(bits)
+    return digits[block * symbols : (block + 1) * symbols], bits[borders[block] : borders[block + 1]]
 
 
 @kernel
@@ -66,6 +90,28 @@ def euclidean(radices: Array, digits: Array, bits: Array, block: int, packing: b
     return position
 
 
+@kernel
+def euclidean_in_blocks(radices: Array, conversion: Conversion, span: int) -> Array:
+    """Run `euclidean`, on `span` digits at a time, in each block. Return the bits that each block holds."""
+    rooms = np.zeros(len(conversion.borders) - 1, np.int64)
+    for block in range(len(rooms)):
+        digits, bits = _block(conversion, rooms, block)
+        own = radices[block * conversion.symbols :][: len(digits)]
+        rooms[block] = euclidean(own, digits, bits, span, conversion.packing)
+    return rooms
+
+
+class PrimeRadices(NamedTuple):
+    """Class sizes as products of small primes."""
+
+    primes: Array
+    exponents: Array
+    """At `[symbol, k]`, how often `primes[k]` divides the size of the symbol's class."""
+
+    groups: Array
+    """For each prime, its `group_length`."""
+
+
 def group_length(prime: int) -> int:
     """Return how many digits of this base to convert at once: the count that wastes least in 62 bits."""
     counts = [count for count in range(1, 63) if prime**count < 1 << 62]
@@ -73,14 +119,24 @@ def group_length(prime: int) -> int:
 
 
 @kernel
-def by_primes(
-    symbols: Array, exponents: Array, primes: Array, groups: Array, digits: Array, bits: Array, packing: bool
-) -> int:
+def by_primes_in_blocks(symbols: Array, conversion: Conversion, radices: PrimeRadices) -> Array:
+    """Run `by_primes` in each block. Return the bits that each block holds."""
+    rooms = np.zeros(len(conversion.borders) - 1, np.int64)
+    for block in range(len(rooms)):
+        digits, bits = _block(conversion, rooms, block)
+        own = symbols[block * conversion.symbols :][: len(digits)]
+        rooms[block] = by_primes(own, radices, digits, bits, conversion.packing)
+    return rooms
+
+
+@kernel
+def by_primes(symbols: Array, radices: PrimeRadices, digits: Array, bits: Array, packing: bool) -> int:
     """Split each digit into digits of prime bases, and convert those of each base in short groups.
 
     The radix at `t` is the product of `primes ** exponents[symbols[t]]`. With the one prime 2, a digit is simply
     the next few bits, as in section 4.1. No long arithmetic is needed, and an error spoils one group.
     """
+    primes, exponents, groups = radices
     remaining = np.zeros(len(primes), np.int64)
     for symbol in symbols:
         for k in range(len(primes)):

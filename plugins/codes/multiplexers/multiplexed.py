@@ -1,28 +1,33 @@
-"""Multiplexed codes, after H. Jégou and C. Guillemot, "Error-resilient binary multiplexed source codes".
+"""Multiplexed codes, after H. Jégou and C. Guillemot, "Error-resilient binary multiplexed source codes", 2003.
 
 A likely symbol is given many words of a fixed length, and the choice among them carries bits of another stream.
 The symbols then cost close to their entropy, as under a variable-length code, and still never lose step.
 """
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
 
-from softbit import Array, ConfigError, SideReader, SideWriter, StreamError, Symbols
+from softbit import Array, ConfigError, Encoding, SideReader, SideWriter, Signal, StreamError, Symbols
+from softbit.plugins.codes.lossless.fixed_length import read_words, spell
 from softbit.plugins.codes.lossless.huffman import Huffman, huffman_lengths
+from softbit.plugins.codes.lossless.index_assignment import MAX_ASSIGNED_BITS, DesignBER, symbol_values
 from softbit.plugins.codes.lossless.prefix import PrefixCoder
 from softbit.plugins.codes.lossless.words import count_symbols
 from softbit.plugins.codes.multiplexers.base import MultiplexedCoder, convert_by_primes
-from softbit.plugins.codes.multiplexers.mixed_radix import euclidean
+from softbit.plugins.codes.multiplexers.mixed_radix import Conversion, euclidean_in_blocks
 from softbit.plugins.codes.multiplexers.partition import MAX_PARTITION_BITS, Partition, fit_sizes, smooth_numbers
 
 _MOST_SPARE_BITS = 5
 
 
 class _SizedClasses(MultiplexedCoder):
-    """Classes in the order of their symbols, with sizes that are given, or fitted and sent as side information."""
+    """Classes whose sizes are given, or fitted to the stream and sent as side information."""
+
+    one_sided = ("design_ber",)
 
     word_bits: int | None = Field(
         default=None,
@@ -33,12 +38,19 @@ class _SizedClasses(MultiplexedCoder):
     sizes: tuple[NonNegativeInt, ...] | None = Field(
         default=None, min_length=1, description="The words in each symbol's class. By default, fitted to the stream."
     )
+    assignment: Literal["ordered", "optimised"] = Field(
+        default="ordered",
+        description="Classes of consecutive words in the order of their symbols, or words dealt out for the least "
+        f"squared error (Eq. 2) and sent as side information. Words of over {MAX_ASSIGNED_BITS} bits stay in order.",
+    )
+    design_ber: DesignBER = 0.01
 
     @abstractmethod
     def allowed_sizes(self, width: int) -> Array:
         """Return the sizes that a class may have, rising from 1."""
 
     def fit(self, counts: Array, width: int) -> Array:
+        """Return the class sizes that leave the most room in a stream with these counts of symbols."""
         return fit_sizes(counts, width, self.allowed_sizes(width))
 
     @model_validator(mode="after")
@@ -59,24 +71,49 @@ class _SizedClasses(MultiplexedCoder):
         return Partition.in_order((self.sizes + (0,) * alphabet)[:alphabet], width)
 
     def design(self, stream: Symbols, waiting: int, side: SideWriter) -> None:
-        if self.sizes is not None:
-            return
         counts = count_symbols(stream.data.ravel(), stream.alphabet)
+        table = SideWriter() if self.sizes is not None else self._best_sizes(stream, counts, waiting)
+        side.bits(table.to_bits())
+        ordered = self._ordered(stream, SideReader(table.to_bits()))
+        if label_bits := self._label_bits(stream, ordered):
+            best = ordered.optimised(counts / stream.size, symbol_values(stream), self.design_ber)
+            side.bits(spell(_labels(ordered)[best.places][None], label_bits))
+
+    def partition(self, layout: Symbols, side: SideReader) -> Partition:
+        ordered = self._ordered(layout, side)
+        if not (label_bits := self._label_bits(layout, ordered)):
+            return ordered
+        labels = read_words(side.bits(label_bits << ordered.width)[None], 1 << ordered.width, label_bits)[0]
+        if not np.array_equal(np.sort(labels), _labels(ordered)):
+            raise StreamError("The classes in the side information do not have their stated sizes.")
+        # Compressed bits are richest in zeros, so each class begins with the word whose neighbours are most like it.
+        neighbours = labels[np.arange(len(labels))[:, None] ^ 1 << np.arange(ordered.width)]
+        return replace(ordered, words=np.lexsort((np.square(neighbours - labels[:, None]).sum(axis=1), labels)))
+
+    def _label_bits(self, stream: Symbols, ordered: Partition) -> int:
+        """Return the bits in which each word's class is sent, or 0 if the classes stay in order."""
+        searched = self.assignment == "optimised" and stream.size and 1 < ordered.width <= MAX_ASSIGNED_BITS
+        return int(_labels(ordered)[-1]).bit_length() if searched else 0
+
+    def _best_sizes(self, stream: Symbols, counts: Array, waiting: int) -> SideWriter:
+        """Return the side information of the width and the sizes that make the transmission shortest."""
         least = max(int(np.count_nonzero(counts)) - 1, 0).bit_length()
         if least > MAX_PARTITION_BITS:
             raise ConfigError(f"At most {1 << MAX_PARTITION_BITS:,} different symbols can be multiplexed.")
         options = []
-        widest = min(least + _MOST_SPARE_BITS, MAX_PARTITION_BITS)
+        searchable = self.assignment == "optimised" and least <= MAX_ASSIGNED_BITS
+        widest = min(least + _MOST_SPARE_BITS, MAX_ASSIGNED_BITS if searchable else MAX_PARTITION_BITS)
         for width in range(least, widest + 1) if self.word_bits is None else [self.word_bits]:
             sizes, table = self.fit(counts, width), SideWriter()
             if self.word_bits is None:
                 table.count(width, 3)
             table.integers(np.diff(np.searchsorted(self.allowed_sizes(width), sizes, "right"), prepend=0))
             room = float(counts @ np.log2(sizes.clip(min=1)))
-            options.append((round(stream.size * width + max(waiting - room, 0)) + len(table), table))
-        side.bits(min(options, key=lambda option: option[0])[1].to_bits())
+            side_bits = len(table) + (self._label_bits(stream, Partition.in_order(sizes, width)) << width)
+            options.append((round(stream.size * width + max(waiting - room, 0)) + side_bits, table))
+        return min(options, key=lambda option: option[0])[1]
 
-    def partition(self, layout: Symbols, side: SideReader) -> Partition:
+    def _ordered(self, layout: Symbols, side: SideReader) -> Partition:
         if self.sizes is not None:
             return self._given(layout.alphabet)
         width = side.count(3, MAX_PARTITION_BITS) if self.word_bits is None else self.word_bits
@@ -87,8 +124,18 @@ class _SizedClasses(MultiplexedCoder):
         return Partition.in_order(choices[ranks], width)
 
 
+def _labels(ordered: Partition) -> Array:
+    """Return, for each place, the rank of its class among those that have words. Spare places rank last."""
+    sizes = ordered.sizes[ordered.sizes > 0]
+    return np.repeat(np.arange(len(sizes) + 1), np.append(sizes, (1 << ordered.width) - sizes.sum()))
+
+
 class Multiplexed(_SizedClasses):
-    """A general multiplexed code (section 3), whose rate approaches the entropy as its words grow."""
+    """A general multiplexed code (section 3), whose rate approaches the entropy as its words grow.
+
+    A symbol whose class has N of the 2**c words costs c - log2 N bits. The low-priority bits are read as one integer
+    in the mixed radix of the classes' sizes, whose digits choose the words.
+    """
 
     name = "multiplexed"
 
@@ -104,14 +151,23 @@ class Multiplexed(_SizedClasses):
             return smooth_numbers(self.largest_prime, 1 << width)
         return np.arange(1, (1 << width) + 1)
 
-    def convert(self, partition: Partition, symbols: Array, indices: Array, bits: Array, packing: bool) -> int:
+    def convert(self, partition: Partition, symbols: Array, conversion: Conversion) -> Array:
         if self.conversion == "primes":
-            return convert_by_primes(partition, symbols, indices, bits, packing, self.largest_prime)
-        return euclidean(partition.sizes.clip(min=1)[symbols], indices, bits, self.block, packing)
+            return convert_by_primes(partition, symbols, conversion, self.largest_prime)
+        return euclidean_in_blocks(partition.sizes.clip(min=1)[symbols], conversion, self.block)
 
 
 class BinaryMultiplexed(_SizedClasses):
-    """A multiplexed code whose class sizes are powers of two (section 4.1), with the rate of a Huffman code."""
+    """A multiplexed code whose class sizes are powers of two (section 4.1), with the rate of a Huffman code.
+
+    A symbol whose Huffman word would have l bits gets 2**(c - l) words, and so carries the next c - l low-priority
+    bits as they are. The paper's Example 1 begins:
+
+    >>> import softbit
+    >>> signal = Signal({"high": Symbols([0, 1, 1], alphabet=4), "low": softbit.Bits([0, 1, 0, 1, 0])})
+    >>> BinaryMultiplexed(sizes=[2, 4, 1, 1]).encode(signal, Encoding())["high"].data
+    array([[0, 0, 0, 1, 0, 0, 1, 0, 0]], dtype=uint8)
+    """
 
     name = "binary_multiplexed"
 
@@ -124,7 +180,11 @@ class BinaryMultiplexed(_SizedClasses):
 
 
 class VLCMultiplexed(MultiplexedCoder):
-    """A multiplexed code made from any prefix code (section 4.2): low-priority bits fill up each word."""
+    """A multiplexed code made from any prefix code (section 4.2): low-priority bits fill up each word.
+
+    Every word is as long as the code's longest. Errors in the filling never harm the symbol, so its error rate is
+    `multiplexed_ser` (Eq. 3).
+    """
 
     name = "vlc_multiplexed"
 

@@ -1,9 +1,9 @@
 """Partitions of fixed-length words into classes, and the closed forms for their errors.
 
-After H. Jégou and C. Guillemot, "Error-resilient binary multiplexed source codes". Equation numbers are theirs.
+After H. Jégou and C. Guillemot, "Error-resilient binary multiplexed source codes", 2003. Equation numbers are theirs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,17 +11,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from softbit import Array, Codebook, ConfigError
+from softbit.plugins.codes.lossless.index_assignment import MAX_ASSIGNED_BITS, assign_words
 
 MAX_PARTITION_BITS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Symbol `i` may be sent as any of the `sizes[i]` words of `width` bits from `starts[i]` on."""
+    """The classes of a multiplexed code: which words of `width` bits may be sent for each symbol.
+
+    Symbol `i` has the `sizes[i]` places from `starts[i]` on. A place is its own word, unless `words`, a permutation of
+    all `2**width`, gives the word at each place. The paper's Table 1 is:
+
+    >>> Partition.in_order([2, 3, 2, 1], width=3).classes.tolist()
+    [0, 0, 1, 1, 1, 2, 2, 3]
+    """
 
     width: int
     starts: Array
     sizes: Array
+    words: Array | None = None
 
     @classmethod
     def in_order(cls, sizes: ArrayLike, width: int) -> Self:
@@ -44,17 +53,39 @@ class Partition:
 
     @cached_property
     def classes(self) -> Array:
-        """The symbol that each word is read as. A word of no class counts to the class before it."""
+        """The symbol that each word is read as. A place of no class counts to the class before it."""
         used = np.flatnonzero(self.sizes)
         if not len(used):
             return np.zeros(1 << self.width, np.int32)
         used = used[np.argsort(self.starts[used])].astype(np.int32)
-        return used.take(np.searchsorted(self.starts[used], np.arange(1 << self.width), "right") - 1, mode="clip")
+        return used.take(np.searchsorted(self.starts[used], self.places, "right") - 1, mode="clip")
+
+    @cached_property
+    def places(self) -> Array:
+        """The place of each word."""
+        return np.arange(1 << self.width) if self.words is None else np.argsort(self.words)
+
+    def optimised(self, probabilities: ArrayLike, levels: ArrayLike, p: float) -> Self:
+        """Return classes of the same sizes, with the words dealt out to lower `multiplexed_mse` (Eq. 2) at this BER.
+
+        No exchange of two words improves the result. The words may have up to 10 bits.
+
+        >>> ordered, source = Partition.in_order([2, 2, 2, 2], 3), ([0.25] * 4, [0, 3, 1, 2], 0.01)
+        >>> round(multiplexed_mse(ordered, *source), 3), round(multiplexed_mse(ordered.optimised(*source), *source), 3)
+        (0.06, 0.05)
+        """
+        if self.width > MAX_ASSIGNED_BITS:
+            raise ConfigError(f"Words of up to {MAX_ASSIGNED_BITS} bits can be optimised, but these have {self.width}.")
+        values, plain = _levels(levels, self), replace(self, words=None)
+        book, weights = plain.codebook(), np.zeros(1 << self.width)
+        weights[book.words] = _shares(probabilities, values)[book.symbols] / self.sizes[book.symbols]
+        return replace(self, words=assign_words(weights, values[plain.classes], min(max(_error_rate(p), 1e-9), 0.5)))
 
     def codebook(self) -> Codebook:
+        """Return the words of all classes, as a soft decoder takes them."""
         symbols = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        words = np.arange(len(symbols)) + (self.starts - np.cumsum(self.sizes) + self.sizes)[symbols]
-        return Codebook(words, np.full(len(words), self.width), symbols)
+        places = np.arange(len(symbols)) + (self.starts - np.cumsum(self.sizes) + self.sizes)[symbols]
+        return Codebook(places if self.words is None else self.words[places], np.full(len(places), self.width), symbols)
 
     def description_length(self, probabilities: ArrayLike) -> float:
         """Return the mean bits that a high-priority symbol costs: the width, less the room in its class."""
@@ -71,36 +102,55 @@ class Partition:
 
 
 def multiplexed_mse(partition: Partition, probabilities: ArrayLike, levels: ArrayLike, p: float) -> float:
-    """Eq. 2: the mean squared error of the high-priority source on a BSC, for any partition."""
-    values = np.asarray(levels, np.float64)
-    if values.shape != partition.sizes.shape:
-        raise ConfigError(f"Give a level for each of the {len(partition.sizes)} classes, not {values.size}.")
+    """Eq. 2: the mean squared error of the high-priority source on a binary symmetric channel, for any partition.
+
+    It is the sum over symbols a and b of `probabilities[a] P(b is read | a) (levels[a] - levels[b])**2` at the bit
+    error rate `p`, where the low-priority bits are uniform.
+    """
+    values = _levels(levels, partition)
     errors = np.square(values[:, None] - values) * partition.transitions(p)
     return _expected(errors.sum(axis=1), probabilities)
 
 
 def multiplexed_ser(lengths: ArrayLike, probabilities: ArrayLike, p: float) -> float:
-    """Eq. 3: the symbol error rate of a code derived from a prefix code whose words have these lengths."""
+    """Eq. 3: the symbol error rate of a code derived from a prefix code whose words have these lengths.
+
+    It is the mean of `1 - (1 - p)**length` under the symbols' `probabilities`, at the bit error rate `p`.
+
+    >>> round(multiplexed_ser([1, 2, 2], [0.5, 0.25, 0.25], p=0.1), 3)
+    0.145
+    """
     return _expected(1 - (1 - _error_rate(p)) ** np.asarray(lengths), probabilities)
 
 
 def multiplexed_ser_linear(lengths: ArrayLike, probabilities: ArrayLike, p: float) -> float:
-    """Eq. 4: the same to first order in p, which is p times the mean length."""
+    """Eq. 4: `multiplexed_ser` to first order in `p`, which is `p` times the mean length."""
     return _error_rate(p) * _expected(lengths, probabilities)
 
 
 def multiplexed_ser_from_flc(lengths: ArrayLike, probabilities: ArrayLike, p: float, flc_bits: int) -> float:
-    """Eq. 5: the same as a share of the error rate of a fixed-length code of `flc_bits` bits."""
+    """Eq. 5: `multiplexed_ser` as the share `mean length / flc_bits` of a fixed-length code's symbol error rate."""
     return _expected(lengths, probabilities) / flc_bits * (1 - (1 - _error_rate(p)) ** flc_bits)
 
 
-def _expected(values: ArrayLike, probabilities: ArrayLike) -> float:
+def _levels(levels: ArrayLike, partition: Partition) -> Array:
+    values = np.asarray(levels, np.float64)
+    if values.shape != partition.sizes.shape:
+        raise ConfigError(f"Give a level for each of the {len(partition.sizes)} classes, not {values.size}.")
+    return values
+
+
+def _shares(probabilities: ArrayLike, values: ArrayLike) -> Array:
     shares = np.asarray(probabilities, np.float64)
     if shares.shape != np.shape(values) or shares.ndim != 1:
         raise ConfigError(f"Give a probability for each of the {np.size(values)} symbols, not {shares.size}.")
     if not ((shares >= 0).all() and abs(shares.sum() - 1) < 0.02):  # a printed table is rounded
         raise ConfigError(f"Probabilities are not negative and sum to 1, but these sum to {shares.sum():g}.")
-    return float(shares @ np.asarray(values))
+    return shares
+
+
+def _expected(values: ArrayLike, probabilities: ArrayLike) -> float:
+    return float(_shares(probabilities, values) @ np.asarray(values))
 
 
 def _error_rate(p: float) -> float:
@@ -119,6 +169,7 @@ def smooth_numbers(largest_prime: int, most: int) -> Array:
 
 
 def primes_to(largest: int) -> list[int]:
+    """Return the primes up to and including `largest`."""
     return [n for n in range(2, largest + 1) if all(n % divisor for divisor in range(2, n))]
 
 
