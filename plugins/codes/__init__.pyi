@@ -6,6 +6,7 @@ from .lossless.fixed_length import FixedLength as FixedLength
 from .lossless.huffman import Huffman as Huffman
 from .lossless.prefix import PrefixCode as PrefixCode
 from .lossless.prefix import PrefixCoder as PrefixCoder
+from .lossless.reversible import Reversible as Reversible
 from .meander import Meander as Meander
 from .median import Median as Median
 from .multiplexers.concatenate import Concatenate as Concatenate

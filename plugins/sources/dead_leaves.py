@@ -79,7 +79,7 @@ def fitted_pictures(colour: bool) -> tuple[Image, ...]:
 
 
 def pictures(scene: Scene, colour: bool) -> tuple[Image, ...]:
-    """Return pictures from plain to busy. Their draws do not depend on `scene`, so a fit sees a steady objective."""
+    """Return pictures from busy to plain. Their draws do not depend on `scene`, so a fit sees a steady objective."""
     ranks = scipy.special.ndtri((np.arange(PICTURES) + 0.5) / PICTURES)
     return tuple(
         _picture(scene._replace(growth=scene.growth * np.exp(scene.variety * rank)), colour, seed)

@@ -27,6 +27,7 @@ from softbit import (
     read_image,
     suggest,
 )
+from softbit.plugins.sources.dead_leaves import fitted_pictures
 
 SAMPLES = ("camera", "ascent", "aero")
 _THUMBNAIL = 16
@@ -82,12 +83,8 @@ class Images(Source):
 
     @classmethod
     def examples(cls, like: Stream) -> list[Stream]:
-        if not isinstance(like, Image):
-            return []
-        images = [_matched(sample(name), like) for name in SAMPLES]
-        others = [image for image in images if not (like.frames and _same_picture(image, like))]
-        # So few pictures would teach their own bias, toward dark or light and toward rows or columns.
-        return [*others, *(Image(image.peak - image.data.swapaxes(1, 2)) for image in others)]
+        """Return synthetic photographs, so that no picture that can be sent is ever trained on."""
+        return list(fitted_pictures(colour=len(like.shape) == 3)) if isinstance(like, Image) else []
 
 
 def _read_all(path: str, depth: int | None) -> Iterator[tuple[str, Image]]:

@@ -37,18 +37,19 @@ def assign_words(weights: Array, values: Array, p: float) -> Array:
 
     The search starts from the natural, the Gray and the folded binary order, so the result is no worse than those.
 
-    >>> assign_words(np.ones(4), np.array([0.0, 3, 1, 2]), 0.01).tolist() in ([0, 3, 1, 2], [0, 3, 2, 1])
-    True
+    >>> words = assign_words(np.ones(4), np.array([0.0, 3, 1, 2]), 0.01)
+    >>> int(words[0] ^ words[1]), int(words[2] ^ words[3])  # the extremes differ in both bits
+    (3, 3)
     """
     natural = np.arange(len(weights))
-    width, half = len(weights).bit_length() - 1, len(weights) // 2
+    half = len(weights) // 2
     shares = weights / max(weights.sum(), 1e-300)
     centred = (values - shares @ values) / (np.ptp(values) or 1.0)
     # In units of one wrong bit's probability, so that the least gain means the same at every error rate.
     transitions = (p / (1 - p)) ** (np.bitwise_count(natural) - 1.0)
     transitions[0] = 0
     starts = [natural, natural ^ natural >> 1, np.where(natural < half, half - 1 - natural, natural)]
-    found = [(_switch(words, shares, centred, transitions), words) for words in starts[: max(width, 1)]]
+    found = [(_switch(words, shares, centred, transitions), words) for words in starts]
     return min(found, key=lambda result: result[0])[1]
 
 

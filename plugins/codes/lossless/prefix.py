@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -29,24 +29,34 @@ class PrefixCoder(SourceCoder):
     """The base of variable-length codes. A subclass gives a `Codebook`, and gets packets and every decoder.
 
     The length in bits of each packet is side information, so an error never spreads past its packet.
+    A frame of symbols becomes `(1, length)` bits, whose `packets` holds those lengths.
     """
 
     takes = (Symbols,)
     gives = Bits
     offers = (Codebook,)
 
-    packet: int | None = Field(
-        default=None, ge=1, description="Symbols in a packet. By default, what the decoder prefers, or a whole stream."
+    packet: Annotated[int, Field(ge=1)] | Literal["stream"] | None = Field(
+        default=None,
+        description='Symbols in a packet, or "stream" for one packet. By default one, unless the decoder prefers '
+        "shorter ones: give this key to keep a decoder from changing what is sent.",
     )
     decoder: SoftDecoder | None = Field(default=None, description="A soft decoder, in place of parsing.")
 
     @model_validator(mode="after")
     def _packet_suits_decoder(self) -> Self:
         # The size goes into the config, because it shapes the stream and so both ends must agree on it.
-        if self.decoder and (packet := self.packet or self.decoder.preferred_packet):
+        if self.decoder and self.packet != "stream" and (packet := self.packet or self.decoder.preferred_packet):
             object.__setattr__(self, "packet", packet)
             self.decoder.check_packet(packet, self.agreed_codebook())
         return self
+
+    @property
+    def _packet_symbols(self) -> int | None:
+        return None if self.packet == "stream" else self.packet
+
+    def for_tag(self) -> Self | None:
+        return self.model_copy(update={"packet": self._packet_symbols})
 
     def agreed_codebook(self) -> Codebook | None:
         """Return the code if the config alone fixes it, so that a decoder can judge it before there is data."""
@@ -67,7 +77,7 @@ class PrefixCoder(SourceCoder):
         symbols = stream.rows[0]
         values, lengths = symbol_words(codebook, symbols, stream.alphabet)
         bits = write_words(values, lengths, symbols)
-        counts = packet_sizes(stream.size, self.packet)
+        counts = packet_sizes(stream.size, self._packet_symbols)
         if len(counts) > 1:
             packets = np.add.reduceat(lengths[symbols], np.cumsum(counts) - counts)
         else:
@@ -77,8 +87,8 @@ class PrefixCoder(SourceCoder):
         return Bits(bits, packets=packets, priority=stream.priority)
 
     def plan_stream(self, layout: Symbols, side: SideReader) -> StreamPlan:
-        codebook = replace(self.codebook(layout, side), packet=self.packet)
-        counts = packet_sizes(layout.size, self.packet)
+        codebook = replace(self.codebook(layout, side), packet=self._packet_symbols)
+        counts = packet_sizes(layout.size, self._packet_symbols)
         if codebook.fixed_length is None and len(counts):
             packets = read_packet_lengths(counts, side)
         else:
@@ -88,7 +98,7 @@ class PrefixCoder(SourceCoder):
 
     def decode_stream(self, received: Bits, plan: StreamPlan, context: Decoding) -> Symbols:
         assert isinstance(plan.source, Symbols) and isinstance(plan.coded, Bits)
-        counts, packets = packet_sizes(plan.source.size, self.packet), plan.coded.packet_lengths
+        counts, packets = packet_sizes(plan.source.size, self._packet_symbols), plan.coded.packet_lengths
         if received.lost is None or not received.lost.any():
             symbols, lost = plan.details.parse(received.data, packets, counts)
         else:
@@ -112,7 +122,13 @@ def _parse_until_lost(parser: Parser, received: Bits, packets: Array, counts: Ar
 
 
 class PrefixCode(PrefixCoder):
-    """A prefix code of your own, known to both ends."""
+    """A prefix code of your own, known to both ends.
+
+    No word may begin another. The code need not be complete: bits that spell no word give a symbol marked as lost.
+
+    >>> PrefixCode(words=["0", "10", "11"]).encode_stream(Symbols([2, 0, 1], alphabet=3), Encoding()).data
+    array([[1, 1, 0, 1, 0]], dtype=uint8)
+    """
 
     name = "prefix_code"
 

@@ -59,7 +59,7 @@ class Parser:
         )
         self._filler = int(symbols[lengths.argmin()]) if len(symbols) else 0
         self._silent = not lengths.any()
-        self._tree, self._table = _tables(words, lengths, symbols)
+        self._tree, self._table = parsing_tables(words, lengths, symbols)
 
     def parse(self, bits: Array, bit_lengths: Array, symbol_counts: Array) -> tuple[Array, Array]:
         """Parse packets with these numbers of bits and of symbols from `(frames, length)` bits.
@@ -75,7 +75,7 @@ class Parser:
 
 
 @kernel
-def _tables(words: Array, lengths: Array, symbols: Array) -> tuple[Array, Array]:
+def parsing_tables(words: Array, lengths: Array, symbols: Array) -> tuple[Array, Array]:
     """Return the code's tree, and a table of where its first bits lead.
 
     A branch of the tree holds a node's number, or `~symbol` at a leaf, or 0 where no word goes. An entry of the

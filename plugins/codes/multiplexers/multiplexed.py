@@ -11,7 +11,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
 
-from softbit import Array, ConfigError, Encoding, SideReader, SideWriter, Signal, StreamError, Symbols
+from softbit import Array, ConfigError, SideReader, SideWriter, StreamError, Symbols
 from softbit.plugins.codes.lossless.fixed_length import read_words, spell
 from softbit.plugins.codes.lossless.huffman import Huffman, huffman_lengths
 from softbit.plugins.codes.lossless.index_assignment import MAX_ASSIGNED_BITS, DesignBER, symbol_values

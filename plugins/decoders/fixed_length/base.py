@@ -7,7 +7,7 @@ that was received. The decoders differ in the prediction alone, and extrinsic va
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -27,6 +27,7 @@ from softbit import (
     Symbols,
     kernel,
 )
+from softbit.plugins.decoders.fixed_length.calibration import GOOD_CHANNEL, calibrated, good_frames
 from softbit.plugins.decoders.fixed_length.word_tree import NEGLIGIBLE, WordTree
 from softbit.plugins.decoders.source_models.counted import Trained
 from softbit.plugins.decoders.source_models.counts import LEAST_PROBABILITY, check_alphabet
@@ -38,12 +39,44 @@ class _Prepared:
     tables: Any
 
 
+@dataclass(frozen=True)
+class Batch:
+    """The frames that a decoder is working on."""
+
+    evidence: Array
+    """Each symbol's own likelihoods, times its prior if there is one, as `(frames, count, alphabet)`."""
+
+    good: Array
+    """The frames whose channel is so good that the model must not be trusted unchecked."""
+
+    tables: Any
+    predict: Callable[[Array, Any], Array]
+
+    @cached_property
+    def predicted(self) -> Array:
+        """Each symbol's distribution given the evidence of the others."""
+        if self.evidence.shape[2] == 1 or not self.evidence.size:
+            return self.evidence
+        predicted = self.predict(self.evidence, self.tables)
+        for frame in self.good:
+            predicted[frame] = calibrated(predicted[frame], self.evidence[frame])
+        return predicted
+
+
 class IndexDecoder(SoftDecoder):
-    """The base of decoders that estimate each symbol of a fixed-length code with the help of a source model."""
+    """The base of decoders that estimate each symbol of a fixed-length code with the help of a source model.
+
+    They take `(frames, count * width)` LLRs, and give symbols, or `(frames, *shape, alphabet)` posteriors.
+    """
 
     decodes = (Codebook,)
 
     model: SourceModel = Field(default=Trained(), description="Where the source's statistics come from.")
+    calibrate: bool = Field(
+        default=True,
+        description=f"Below a bit error rate of {GOOD_CHANNEL}, trust the model only as far as the received frame "
+        "bears it out, so that it does not overrule a good channel.",
+    )
 
     @abstractmethod
     def tables(self, layout: Symbols, setup: Setup) -> Any:
@@ -54,7 +87,7 @@ class IndexDecoder(SoftDecoder):
         """Return each symbol's distribution given the `evidence` of the others, as `(frames, count, alphabet)`."""
 
     @abstractmethod
-    def conclude(self, evidence: Array, predicted: Callable[[], Array], tables: Any, layout: Symbols) -> Stream:
+    def conclude(self, batch: Batch, layout: Symbols) -> Stream:
         """Return the estimate that goes to the stage before."""
 
     def prepare(self, plan: StreamPlan, setup: Setup) -> _Prepared:
@@ -68,17 +101,14 @@ class IndexDecoder(SoftDecoder):
         likelihoods = tree.likelihoods(llrs.data, layout.size)
         known = prior.data.astype(np.float32).reshape(likelihoods.shape) if isinstance(prior, Posteriors) else None
         evidence = likelihoods if known is None else product(likelihoods, known)
-
-        @cache
-        def predicted() -> Array:
-            return self.predict(evidence, tables) if layout.alphabet > 1 and evidence.size else evidence
-
+        good = good_frames(llrs.data, layout.size) if self.calibrate else np.zeros(0, np.intp)
+        batch = Batch(evidence, good, tables, self.predict)
         bits = None
         if feedback:
-            beliefs = predicted() if known is None else product(predicted(), known)
+            beliefs = batch.predicted if known is None else product(batch.predicted, known)
             bits = llrs.with_data(tree.extrinsic(llrs.data, beliefs))
-        extrinsic = None if known is None else _shaped(product(predicted(), likelihoods), layout)
-        return Decoded(self.conclude(evidence, predicted, tables, layout), extrinsic, bits)
+        extrinsic = None if known is None else _shaped(product(batch.predicted, likelihoods), layout)
+        return Decoded(self.conclude(batch, layout), extrinsic, bits)
 
 
 class PosteriorDecoder(IndexDecoder):
@@ -89,8 +119,10 @@ class PosteriorDecoder(IndexDecoder):
         description="Pass on the posteriors, of which a quantiser takes the mean (Eq. 2), or the likeliest symbols.",
     )
 
-    def conclude(self, evidence: Array, predicted: Callable[[], Array], tables: Any, layout: Symbols) -> Stream:
-        posteriors = _shaped(product(predicted(), evidence) if layout.alphabet > 1 else evidence, layout)
+    def conclude(self, batch: Batch, layout: Symbols) -> Stream:
+        posteriors = _shaped(
+            product(batch.predicted, batch.evidence) if layout.alphabet > 1 else batch.evidence, layout
+        )
         return posteriors.decided(layout) if self.estimate == "map" else posteriors
 
 

@@ -4,14 +4,13 @@ Equation numbers are those of Kliewer and Goertz, "Two-dimensional soft-input so
 transmission of compressed images".
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from softbit import Array, Setup, Statistics, Stream, Symbols, kernel
-from softbit.plugins.decoders.fixed_length.base import IndexDecoder, PosteriorDecoder, product, single
+from softbit.plugins.decoders.fixed_length.base import Batch, IndexDecoder, PosteriorDecoder, product, single
 from softbit.plugins.decoders.fixed_length.word_tree import NEGLIGIBLE
 
 
@@ -65,7 +64,9 @@ class ForwardBackward(Markov1D):
 class MAPSequence(IndexDecoder):
     """Finds the most probable sequence of symbols of a fixed-length code, by the Viterbi algorithm.
 
-    Its extrinsic values, when a chain iterates, are those of `forward_backward`.
+    The sequence maximises the product of P(symbol | the one before) p(its received bits | symbol). Its extrinsic
+    values, when a chain iterates, are those of `forward_backward`. Where `calibrate` applies, it overrules a received
+    word only if that decoder's calibrated posteriors agree.
     """
 
     name = "map_sequence"
@@ -76,8 +77,14 @@ class MAPSequence(IndexDecoder):
     def predict(self, evidence: Array, tables: MarkovChain) -> Array:
         return tables.from_both_sides(evidence)
 
-    def conclude(self, evidence: Array, predicted: Callable[[], Array], tables: MarkovChain, layout: Symbols) -> Stream:
-        return layout.with_data(tables.likeliest_path(evidence).reshape(len(evidence), *layout.shape))
+    def conclude(self, batch: Batch, layout: Symbols) -> Stream:
+        path, places = batch.tables.likeliest_path(batch.evidence), np.arange(layout.size)
+        for frame in batch.good:
+            heard, found = batch.evidence[frame].argmax(axis=1), path[frame]
+            posteriors = batch.evidence[frame] * batch.predicted[frame]
+            borne_out = posteriors[places, found] > posteriors[places, heard]
+            path[frame] = np.where(borne_out, found, heard)
+        return layout.with_data(path.reshape(len(path), *layout.shape))
 
 
 @kernel(fastmath={"reassoc", "contract"})

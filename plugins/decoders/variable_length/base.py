@@ -121,7 +121,8 @@ class VLCDecoder(SoftDecoder):
             raise ConfigError(
                 f"A packet of {shape.symbols:,} symbols is too long for {self.name}: with {code} it would need "
                 f"{_in_units(needed)} of memory, and the limit is {_in_units(self.memory_mib * _MIB)}. "
-                "Use a smaller `packet` or fewer symbols, or raise `memory_mib`."
+                "Use a smaller `packet` or fewer symbols, or raise `memory_mib`. Under bc_amap, memory grows only "
+                "in proportion to a packet's length."
             )
 
 

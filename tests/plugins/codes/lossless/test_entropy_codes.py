@@ -12,7 +12,10 @@ from softbit.plugins.codes.lossless.huffman import huffman_lengths
 CODERS = [
     {"use": "flc"},
     {"use": "flc", "mapping": "gray"},
+    {"use": "flc", "mapping": "optimised"},
+    {"use": "rvlc", "packet": 40},
     {"use": "huffman"},
+    {"use": "huffman", "spelling": "tree"},
     {"use": "huffman", "packet": 7},
     {"use": "huffman", "probabilities": [5, 0, 1]},
     {"use": "arithmetic"},

@@ -140,7 +140,6 @@ def test_a_changed_copy_counts_as_the_same_picture(name, change, tmp_path):
     source = sb.Source.from_config("image")
     with pytest.warns(sb.SoftbitWarning, match=f"in the training set, as {name}"):
         source.training(next(source.items()), str(tmp_path))
-    assert len(source.examples(sb.read_image(tmp_path / name))) == len(source.examples(sample("camera"))) == 4
     with sb.collected_notices() as notices:
         source.training(sb.Item("aero", sample("aero")), str(tmp_path))
     assert not notices
