@@ -17,7 +17,7 @@ from softbit.studies import references, shipped_studies, study_schema
 from softbit.studies.study import Study
 
 PINNED = Path(__file__).with_name("public_api.txt")
-PLUGIN_PACKAGES = [f"softbit.plugins.{name}" for name in "channels codes decoders fec metrics sources".split()]
+PLUGIN_PACKAGES = [f"softbit.plugins.{name}" for name in "channels codes decoders fec metrics modems sources".split()]
 PACKAGES = ["softbit", "softbit.studies", "softbit.testing", *PLUGIN_PACKAGES]
 
 

@@ -8,3 +8,5 @@ from .gaussian import AWGN as AWGN
 from .qam import QAM as QAM
 from .qam import Rayleigh as Rayleigh
 from .replay import Replay as Replay
+from .symbols import ComplexAWGN as ComplexAWGN
+from .symbols import Fading as Fading

@@ -49,10 +49,24 @@ class NoisyChannel(Channel):
         Es is measured on each frame, so no scheme gains by sending more power than another.
         """
         parts = sent.rows.view(sent.rows.real.dtype)
-        energy = np.square(parts, dtype=np.float64).sum(axis=1, keepdims=True) / max(sent.size, 1)
-        scaled = noise.normal(parts.shape[1]) * np.sqrt(energy / (2 * self.esn0))
+        scaled = noise.normal(parts.shape[1]) * np.sqrt(self._n0(sent) / 2)
         values: Array = scaled.astype(parts.dtype).view(sent.data.dtype).reshape(sent.data.shape)
         return values
+
+    def noisy(self, sent: Samples, noise: Randomness, gains: Array | None = None) -> Samples:
+        """Return `gains * sent + noise`, annotated with both. Real values meet only the magnitude of a gain."""
+        is_complex = sent.data.dtype.kind == "c"
+        gains = gains if is_complex or gains is None else np.abs(gains)
+        faded = sent.data if gains is None else gains * sent.data
+        variance = self._n0(sent).reshape(-1, *[1] * len(sent.shape)) / (1 if is_complex else 2)
+        received = faded + self.noise_for(sent, noise)
+        return Samples(received, priority=sent.priority, weight=sent.weight, noise_variance=variance, gain=gains)
+
+    def _n0(self, sent: Samples) -> Array:
+        """Return N0 for each frame, as a column."""
+        parts = sent.rows.view(sent.rows.real.dtype)
+        n0: Array = np.square(parts, dtype=np.float64).sum(axis=1, keepdims=True) / max(sent.size, 1) / self.esn0
+        return n0
 
 
 class AWGN(NoisyChannel):
@@ -67,7 +81,7 @@ class AWGN(NoisyChannel):
 
     def transmit(self, sent: Bits | Samples, noise: Randomness) -> LLRs | Samples:
         if isinstance(sent, Samples):
-            return sent.with_data(sent.data + self.noise_for(sent, noise))
+            return self.noisy(sent, noise)
         llrs = noise.normal(sent.size)
         _bpsk_llrs(sent.data.ravel(), llrs.ravel(), np.float32(4 * self.esn0), np.float32(math.sqrt(8 * self.esn0)))
         return LLRs(llrs)

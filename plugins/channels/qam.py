@@ -43,7 +43,7 @@ class QAM(Modulated):
     """Gray-mapped QPSK or QAM over complex white Gaussian noise, demapped to LLRs.
 
     Its capacity is that of bit-interleaved coded modulation: what a decoder can reach that takes the LLRs as
-    independent (Caire, Taricco and Biglieri, "Bit-interleaved coded modulation").
+    independent (Caire, Taricco and Biglieri, "Bit-interleaved coded modulation", 1998).
     """
 
     name = "qam"
@@ -77,30 +77,34 @@ class Rayleigh(Modulated):
         if isinstance(sent, Samples):
             return self._samples(sent, noise)
         # A coherent receiver takes the phase out, so only the power of the gain matters.
-        powers = np.square(self._gains(self.constellation.symbols(sent.size), noise).view(np.float32))
+        powers = np.square(fading_gains(self.constellation.symbols(sent.size), self.block, noise).view(np.float32))
         return self._llrs(sent, noise, (powers[:, ::2] + powers[:, 1::2]) * np.float64(self.esn0))
-
-    def _gains(self, symbols: int, noise: Randomness) -> Array:
-        block = max(symbols, 1) if self.block == "frame" else min(self.block, max(symbols, 1))
-        gains = (noise.normal(2 * -(-symbols // block)) * np.float32(0.5**0.5)).view(np.complex64)
-        return gains if block == 1 else np.ascontiguousarray(gains.repeat(block, axis=1)[:, :symbols])
 
     def _samples(self, sent: Samples, noise: Randomness) -> Samples:
         if self.order != 2:
             raise ConfigError("rayleigh: Samples are not modulated, so `order` does not apply. Remove it.")
-        gains = self._gains(sent.size, noise).reshape(sent.data.shape)
-        is_complex = sent.data.dtype.kind == "c"
-        gains = gains if is_complex else np.abs(gains)
-        received = gains * sent.data + self.noise_for(sent, noise)
-        if self.equalizer != "none":
-            noise_share = (1 if is_complex else 0.5) / self.esn0 if self.equalizer == "mmse" else 1e-30
-            received *= gains.conj() / (np.square(np.abs(gains)) + noise_share)
-        return sent.with_data(received)
+        received = self.noisy(sent, noise, fading_gains(sent.size, self.block, noise).reshape(sent.data.shape))
+        if self.equalizer == "none":
+            return received
+        gains, variance = received.gain, received.noise_variance
+        assert gains is not None and variance is not None
+        noise_share = (1 if gains.dtype.kind == "c" else 0.5) / self.esn0 if self.equalizer == "mmse" else 1e-30
+        factors = gains.conj() / (np.square(np.abs(gains)) + noise_share)
+        return Samples(
+            received.data * factors, gain=(factors * gains).real, noise_variance=variance * np.square(np.abs(factors))
+        )
 
     def capacity(self) -> float | None:
         if self.esn0_db is None or self.block == "frame":
             return None
         return rayleigh_mean(lambda powers: self.constellation.information(self.esn0 * powers))
+
+
+def fading_gains(symbols: int, block: int | Literal["frame"], noise: Randomness) -> Array:
+    """Return `(frames, symbols)` complex Gaussian gains of mean power 1, each lasting for `block` symbols."""
+    span = max(symbols, 1) if block == "frame" else min(block, max(symbols, 1))
+    gains = (noise.normal(2 * -(-symbols // span)) * np.float32(0.5**0.5)).view(np.complex64)
+    return gains if span == 1 else np.ascontiguousarray(gains.repeat(span, axis=1)[:, :symbols])
 
 
 def rayleigh_mean(function: Callable[[Array], Array]) -> float:

@@ -11,6 +11,8 @@ SUBBANDS = {"before": ["wavelet", {"use": "quantizer", "step": 8}, {"use": "huff
 # What a component needs beyond its defaults: keys of its own, and its setting.
 SETTINGS = {
     "awgn": ({"ebn0_db": 3}, {}),
+    "complex_awgn": ({"esn0_db": 3}, {}),
+    "fading": ({"esn0_db": 10, "block": 8}, {}),
     "qam": ({"esn0_db": 10}, {}),
     "rayleigh": ({"ebn0_db": 10}, {}),
     "quantizer": ({"step": 8}, {}),

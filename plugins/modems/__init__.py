@@ -1,0 +1,5 @@
+"""Modems: from bits to channel symbols, and streams that share those symbols."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,2 @@
+from .modulation import Modulation as Modulation
+from .superposition import Superposition as Superposition
