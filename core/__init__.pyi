@@ -15,6 +15,8 @@ from .codes.polar import PolarBlock as PolarBlock
 from .codes.polar import PolarCode as PolarCode
 from .codes.trellis import Termination as Termination
 from .codes.trellis import Trellis as Trellis
+from .codes.turbo import ParallelConcatenation as ParallelConcatenation
+from .codes.turbo import TurboBlock as TurboBlock
 from .config.component import Component as Component
 from .config.discovery import components_in as components_in
 from .config.errors import ConfigError as ConfigError

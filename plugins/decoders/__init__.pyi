@@ -14,6 +14,8 @@ from .source_models.transmitted import Transmitted as Transmitted
 from .trellis.bcjr import BCJR as BCJR
 from .trellis.viterbi import ListViterbi as ListViterbi
 from .trellis.viterbi import Viterbi as Viterbi
+from .turbo.iterative import TurboLogMAP as TurboLogMAP
+from .turbo.iterative import TurboMaxLog as TurboMaxLog
 from .variable_length.approximate_map import BitConstrained as BitConstrained
 from .variable_length.approximate_map import ModifiedSymbolConstrained as ModifiedSymbolConstrained
 from .variable_length.approximate_map import SymbolConstrained as SymbolConstrained

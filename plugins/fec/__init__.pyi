@@ -2,6 +2,7 @@ from .algebraic.bch import BCH as BCH
 from .algebraic.reed_solomon import ReedSolomon as ReedSolomon
 from .crc import CRC as CRC
 from .interleavers import BlockInterleaver as BlockInterleaver
+from .interleavers import Interleaver as Interleaver
 from .interleavers import RandomInterleaver as RandomInterleaver
 from .layered.prediction import expected_mse as expected_mse
 from .layered.protection import Protection as Protection
@@ -21,3 +22,4 @@ from .trellis.rcpc import RCPC as RCPC
 from .trellis.rcpc import RCPCFamily as RCPCFamily
 from .trellis.rcpc_search import search_rcpc_family as search_rcpc_family
 from .trellis.spectrum import DistanceSpectrum as DistanceSpectrum
+from .turbo.turbo import Turbo as Turbo

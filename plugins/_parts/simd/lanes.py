@@ -40,10 +40,10 @@ def aligned_zeros(size: int, dtype: type[np.generic] = np.float32) -> Array:
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, count: int | None = None) -> None:
         self.dtype = dtype
-        self.count = {types.float32: LANES, types.int16: SHORT_LANES, types.uint8: SHORT_LANES}[dtype]
-        super().__init__(f"lanes({dtype})")
+        self.count = count or {types.float32: LANES, types.int16: SHORT_LANES, types.uint8: SHORT_LANES}[dtype]
+        super().__init__(f"lanes({dtype}, {self.count})")
 
 
 register_model(_Lanes)(

@@ -30,12 +30,8 @@ class BCJR(SoftDecoder):
 
     def decode(self, llrs: LLRs, plan: StreamPlan, prior: Stream | None = None, feedback: bool = False) -> Decoded:
         assert isinstance(plan.code, Trellis)
-        framing, graph, priority = plan.prepared, graph_of(plan.code), plan.source.priority
-        priors, (packets, borders) = prior_llrs(prior, plan, llrs), _groups(framing, llrs.frames)
-        bits = np.empty((llrs.frames, plan.source.size), np.float32)
-        coded = np.empty((llrs.frames, llrs.size if feedback else 0), np.float32)
-        room = Room.of(graph, framing)
-        extrinsic_llrs(graph, framing, packets, borders, llrs.data, priors, not self.max_log, room, bits, coded)
+        framing, priors, priority = plan.prepared, prior_llrs(prior, plan, llrs), plan.source.priority
+        bits, coded = extrinsic_values(plan.code, framing, llrs.data, priors, not self.max_log, feedback)
         lost = unresolved_bits(plan.code, framing, llrs, priors)
         if lost is not None:
             bits[lost] = 0  # exactly, whatever the rounding: that is how later stages know an erasure
@@ -43,6 +39,22 @@ class BCJR(SoftDecoder):
         if prior is None:
             return Decoded(extrinsic, feedback=back)
         return Decoded(LLRs(bits + priors, priority=priority, lost=lost), extrinsic, back)
+
+
+def extrinsic_values(
+    trellis: Trellis, framing: Framing, llrs: Array, priors: Array, exact: bool, feedback: bool
+) -> tuple[Array, Array]:
+    """Return the extrinsic LLRs of each frame's inputs and, with `feedback`, of its coded bits.
+
+    `llrs` is `(frames, coded bits)` and `priors` is `(frames, bits)`, or has no columns. Both are `float32`.
+    """
+    llrs, priors = np.ascontiguousarray(llrs).view(), np.ascontiguousarray(priors).view()
+    llrs.flags.writeable = priors.flags.writeable = False  # or Numba would compile the kernel twice
+    graph, (packets, borders) = graph_of(trellis), _groups(framing, len(llrs))
+    bits = np.empty((len(llrs), framing.starts[-1]), np.float32)
+    coded = np.empty((len(llrs), llrs.shape[1] if feedback else 0), np.float32)
+    extrinsic_llrs(graph, framing, packets, borders, llrs, priors, exact, Room.of(graph, framing), bits, coded)
+    return bits, coded
 
 
 def _groups(framing: Framing, frames: int) -> tuple[Array, Array]:

@@ -23,11 +23,14 @@ CHAINS = {
     "crc": [{"use": "crc", "initial": 0}],
     "reed_solomon": [{"use": "reed_solomon", "n": 128, "k": 64}],
     "polar": [{"use": "polar", "decoder": "sc"}],
+    "turbo": ["turbo"],
+    "log-map": [{"use": "turbo", "decoder": "turbo_log_map"}],
     "list": [{"use": "crc", "initial": 0}, {"use": "convolutional", "decoder": "list_viterbi"}],
 }
 # Where each loses some frames of 512 bits, but not all.
 MARGINAL = {"none": 0.001, "repetition": 0.1, "interleaved": 0.001, "bcjr": 0.25, "rcpc": 0.2, "list": 0.47}
 MARGINAL |= {"crc": 0.001, "reed_solomon": 0.08, "polar": 0.41}
+MARGINAL |= {"turbo": 0.63, "log-map": 0.63}
 ZEROS = np.zeros((24, 512), np.uint8)
 RANDOM = sb.Randomness("messages", range(24)).bits(512)
 

@@ -1,0 +1,1 @@
+"""Iterative decoders of turbo codes."""

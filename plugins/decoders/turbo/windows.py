@@ -1,0 +1,355 @@
+"""The fast form of max-log turbo decoding: 16-bit costs, and a window of a block's steps in each vector lane.
+
+A long block fills all lanes. Shorter ones have fewer windows and share the vector, each in a *slot* of lanes that takes
+the next block as soon as its own is decoded. A recursion enters a window after a run-in over the end of its
+neighbour, which starts from the costs that the last iteration had there.
+
+The decoders hand each other the *total* LLR of each input: the channel's plus both extrinsic values. Each takes its own
+last value off again. All arithmetic is symmetric in sign, so errors do not depend on the message.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from softbit import Array, ParallelConcatenation, Trellis, TurboBlock, kernel
+from softbit.plugins._parts.simd.lanes import Vector, aligned_zeros, larger, smaller, store
+from softbit.plugins._parts.simd.min_plus import (
+    WIDTH,
+    Wiring,
+    fraction_of,
+    load_parities,
+    load_row,
+    load_states,
+    signed_as,
+    splat_row,
+    step_backward,
+    step_forward,
+    store_states,
+)
+from softbit.plugins.decoders.turbo.plain import STOP_MARGIN, Iterating
+
+_MOST_MEMORY, _MOST_OUTPUTS = 5, 6
+_RUN_IN = 32
+"""The steps of a run-in, if each has a parity bit. Punctured codes forget their start more slowly."""
+
+_WINDOW_RUN_INS = 4
+_EXTRINSIC_RANGE = 3
+"""Extrinsic values reach this many times the largest level of the channel."""
+
+_HEADROOM = 9
+"""The largest level of the channel, over its median one."""
+
+_SAMPLE = 256
+_TOP = 32767
+
+
+@lru_cache(maxsize=64)
+def wiring_of(trellis: Trellis) -> Wiring | None:
+    """Return `None` unless the trellis is that of a small shift register, which bounds its costs."""
+    shifted = np.arange(trellis.states)[:, None] >> 1 | np.array([0, trellis.states // 2])
+    register = trellis.states.bit_count() == 1 and np.array_equal(np.sort(trellis.next_states), shifted)
+    resting = trellis.next_states[0, 0] == trellis.outputs[0, 0] == 0
+    small = 2 <= trellis.states <= 1 << _MOST_MEMORY and trellis.n <= _MOST_OUTPUTS
+    return Wiring(trellis) if register and resting and small else None
+
+
+class Windows(NamedTuple):
+    """Where a block's values lie in the lanes. A *cell* is one lane of one row, and a row holds a step of each window.
+
+    The cells of the first slot are listed; those of the others follow them, `count` lanes further each.
+    """
+
+    count: int
+    rows: int
+    run_in: int
+    peak: int
+    """The largest level of a channel's LLR with which no cost can overflow."""
+
+    borders: Array
+    """`(2, states)`: the costs before a block's first step, and after its last."""
+
+    sources: Array
+    """`(2, cells)`: for each decoder, the cell of `Room.values` in which it finds the total of each of its inputs."""
+
+    loads: Array
+    """`(2, many)`: cells of `Room.values`, and the LLR that each starts with. Past the last come 0 and a certain 0."""
+
+    inputs: Array
+    """`(2, K)`: the cell in which each decoder has each input."""
+
+
+@lru_cache(maxsize=64)
+def windows_of(code: ParallelConcatenation, block: TurboBlock, whole: bool) -> Windows:
+    """Lay out a block whose LLRs come as they were sent, each at most once; or, if `whole`, as its word."""
+    trellis, places, length = code.trellis, code.output_places(block), code.word_length(block)
+    steps, memory = places.shape[1], trellis.states.bit_length() - 1
+    parities = min(int(np.isin(own[:, 1:], block.sent).sum()) for own in places)
+    run_in = _RUN_IN * max(memory * steps // (6 * max(parities, 1)), 1)
+    count = 1 << min(max(steps // (_WINDOW_RUN_INS * run_in), 1), WIDTH).bit_length() - 1
+    rows = -(-steps // count)
+    padding, plane = rows * count - steps, rows * WIDTH  # certain zeros in front leave an encoder in state 0
+    cells = np.arange(rows * count) % rows * WIDTH + np.arange(rows * count) // rows
+    body = cells[padding : padding + block.size]
+    inputs = np.array([body, plane + body[np.argsort(block.interleaver)]])
+
+    sources = np.arange(2 * plane)
+    for slot in range(0, WIDTH, count):
+        sources[inputs + slot] = inputs[::-1] + slot
+    given = np.arange(length) if whole else block.sent
+    origins = np.full(length + 1, len(given))
+    origins[given] = np.arange(len(given))
+    origins[places[0, : block.fillers]] = origins[length] = len(given) + 1
+    origins = origins[np.pad(places, ((0, 0), (padding, 0), (0, 0)), constant_values=length)]
+    totals = np.arange(2)[:, None] * plane + cells
+    parity_cells = 2 * plane + (totals - totals % WIDTH)[..., None] * (trellis.n - 1) + (cells % WIDTH)[:, None]
+    targets = np.dstack([totals, parity_cells + WIDTH * np.arange(trellis.n - 1)])
+    needed = ~np.isin(targets, body)  # the first decoder fetches its totals from the second
+    loads = np.array([targets[needed], origins[needed]])
+
+    # A step's branches differ by at most `span`. The states' costs then differ by at most 2 * memory * span, even
+    # just after a border, and a posterior adds a forward and a backward cost.
+    span = _TOP // (4 * memory + 4)
+    borders = np.zeros((2, trellis.states), np.int16)
+    borders[: 2 if trellis.tail else 1, 1:] = memory * span
+    tables = sources.reshape(2, -1), loads[:, np.argsort(loads[0])], inputs
+    peak = span // (trellis.n + _EXTRINSIC_RANGE)
+    return Windows(count, rows, run_in * (count > 1), peak, borders, *(np.array(t, np.uint32, order="C") for t in tables))
+
+
+class Room(NamedTuple):
+    """What the kernels work in."""
+
+    values: Array
+    """The rows of each decoder's totals, then those of each one's parity LLRs."""
+
+    extrinsic: Array
+    fetched: Array
+    alphas: Array
+    edges: Array
+    """For each decoder, the forward and the backward costs from which its run-ins start; then room to shift them."""
+
+    factors: Array
+    """For each lane, what to multiply extrinsic values by, in 65536ths."""
+
+    kept: Array
+    """For each lane, 0 in a block's first iteration, which finds the values of the block before; else all ones."""
+
+    margins: Array
+    """For each lane: its least total, and its least total before the step, signed by the one after."""
+
+    levels: Array
+    sample: Array
+    slots: Array
+    """`(slots, 2)`: the block in each slot or -1, and its half-iterations so far."""
+
+    @classmethod
+    def of(cls, windows: Windows, trellis: Trellis, received: int) -> Self:
+        def rows(count: int) -> Array:
+            return aligned_zeros(count * WIDTH, np.int16)
+
+        return cls(
+            rows(2 * windows.rows * trellis.n),
+            rows(2 * windows.rows),
+            rows(windows.rows),
+            rows(windows.rows * trellis.states),
+            rows(5 * trellis.states + 2),
+            rows(1),
+            rows(1),
+            rows(2),
+            np.zeros(received + 2, np.int16),
+            np.empty(_SAMPLE, np.int32),
+            np.full((WIDTH // windows.count, 2), -1),
+        )
+
+
+class Results(NamedTuple):
+    """What comes of each block."""
+
+    llrs: Array
+    """`(blocks, K)`: the totals of the inputs, or their extrinsic values."""
+
+    solved: Array
+    """Whether the two decoders agreed in the end."""
+
+    coarse: Array
+    """Whether the LLRs were a mixture of scales, which 16 bits serve badly."""
+
+    steps: Array
+    """The LLR that one level stands for."""
+
+    extrinsic: bool
+
+
+def decode_blocks(
+    code: ParallelConcatenation, block: TurboBlock, llrs: Array, rule: Iterating, *, whole: bool, extrinsic: bool
+) -> Results:
+    """Decode `(blocks, bits)` LLRs, laid out as `windows_of` says. The trellis must have a `wiring_of`."""
+    windows, count = windows_of(code, block, whole), len(llrs)
+    flags = np.zeros((2, count), bool)
+    results = Results(np.empty((count, block.size), np.float32), *flags, np.empty(count, np.float32), extrinsic)
+    factors = np.minimum(np.array(rule.scales) * 65536, 65535).astype(np.uint16).view(np.int16)
+    margin = int(STOP_MARGIN * windows.peak / _HEADROOM) if rule.early_stop else _TOP + 1
+    frozen = np.ascontiguousarray(llrs).view()
+    frozen.flags.writeable = False  # Numba would compile the kernel again for an array that can be written
+    room = Room.of(windows, code.trellis, llrs.shape[1])
+    _decode(wiring_of(code.trellis), windows, room, frozen, factors, margin, results)
+    return results
+
+
+@kernel(_nrt=False)
+def _median_size(llrs: Array, sample: Array) -> np.float32:
+    """Return the median magnitude, to 6%, of a sample of the LLRs that are not 0. A float's bits sort as it does."""
+    patterns, count = llrs.view(np.int32), 0
+    for stride in (6 * (len(llrs) // (6 * len(sample))) + 1, 1):  # prime to 6, it meets all the bits of a symbol
+        for place in range(0, len(llrs) if count < len(sample) // 8 else 0, stride):
+            sample[count] = patterns[place] & 0x7FFFFFFF
+            count += sample[count] != 0
+            if count == len(sample):
+                break
+    median = 0
+    for bit in range(30, 18, -1):
+        trial, above = np.int32(median | 1 << bit), np.int32(0)
+        for place in range(count):
+            above = np.int32(above + (sample[place] >= trial))
+        median |= (2 * above > count) << bit
+    sample[0] = median
+    size: np.float32 = sample.view(np.float32)[0]
+    return size
+
+
+@kernel(_nrt=False)
+def _load(windows: Windows, room: Room, llrs: Array, lane: int, block: int, results: Results) -> None:
+    """Round a block's LLRs into the slot that starts at `lane`."""
+    levels, values, peak = room.levels, room.values[lane:], np.float32(windows.peak)
+    step = np.float32(max(_median_size(llrs, room.sample) * _HEADROOM / peak, 1e-37))
+    scale, vanished, clipped, present = np.float32(1) / step, np.int32(0), np.int32(0), np.int32(0)
+    for place in range(len(llrs)):
+        level = np.rint(llrs[place] * scale)
+        levels[place] = np.int32(peak if level > peak else -peak if level < -peak else level)
+        present = np.int32(present + (llrs[place] != 0))
+        vanished = np.int32(vanished + (level == 0))
+        clipped = np.int32(clipped + (abs(level) > peak))
+    levels[len(llrs) + 1] = windows.peak
+    targets, origins = windows.loads[0], windows.loads[1]
+    for place in range(len(targets)):
+        values[targets[place]] = levels[origins[place]]
+    results.steps[block] = step
+    results.coarse[block] = 16 * (vanished - (len(llrs) - present)) > present or 4 * clipped > present
+
+
+@kernel(_nrt=False)
+def _unload(windows: Windows, room: Room, lane: int, own: int, block: int, results: Results) -> None:
+    llrs, step, values, extrinsic = results.llrs[block], results.steps[block], room.values[lane:], room.extrinsic[lane:]
+    cells, others = windows.inputs[own], windows.inputs[1 - own]
+    if results.extrinsic:
+        for i in range(len(llrs)):
+            llrs[i] = np.float32(extrinsic[cells[i]] + extrinsic[others[i]]) * step
+    else:
+        for i in range(len(llrs)):
+            llrs[i] = np.float32(values[cells[i]]) * step
+
+
+@kernel(_nrt=False, forceinline=True)
+def _evidence(
+    wiring: Wiring, windows: Windows, room: Room, own: int, row: int, kept: Vector
+) -> tuple[Vector, tuple[Vector, ...]]:
+    """Return what one decoder is told of a row's inputs by the channel and the other decoder, and its parity LLRs."""
+    place = (own * windows.rows + row) * WIDTH
+    count = len(load_parities(wiring, room.values, 0))
+    parities = load_parities(wiring, room.values, 2 * windows.rows * WIDTH + place * count)
+    return load_row(room.fetched, row * WIDTH) - (load_row(room.extrinsic, place) & kept), parities
+
+
+@kernel(_nrt=False, forceinline=True)
+def _handed_on(wiring: Wiring, windows: Windows, edges: Array, costs: tuple[Vector, ...], backward: int) -> Vector:
+    """Move each window's costs to the next one in the direction of a recursion. A block's first has its own."""
+    start = (4 * len(costs) + 1) * WIDTH
+    store_states(edges, start + 1 - 2 * backward, costs)
+    for state in range(len(costs)):
+        for lane in range(backward * (windows.count - 1), WIDTH, windows.count):
+            edges[np.uint64(start + state * WIDTH + lane)] = windows.borders[backward, state]
+    return load_states(wiring, edges, start)
+
+
+@kernel(_nrt=False)
+def _half_iteration(wiring: Wiring, windows: Windows, room: Room, own: int) -> None:
+    """Run one decoder over all slots: renew its extrinsic values, the totals and the margins."""
+    values, extrinsic, fetched, alphas, edges = room.values, room.extrinsic, room.fetched, room.alphas, room.edges
+    rows, run_in, sources, kept = windows.rows, windows.run_in, windows.sources[own], load_row(room.kept, 0)
+    for cell in range(len(sources)):
+        fetched[cell] = values[sources[cell]]
+    size = len(load_states(wiring, edges, 0)) * WIDTH
+    ahead, behind = 2 * own * size, (2 * own + 1) * size
+    for place in range(ahead, behind + size, WIDTH):
+        store(edges, place, load_row(edges, place) & kept)
+
+    alpha = load_states(wiring, edges, ahead)
+    for row in range(rows - run_in, rows):
+        systematic, parities = _evidence(wiring, windows, room, own, row, kept)
+        alpha = step_forward(wiring, alpha, systematic, parities)
+    alpha = _handed_on(wiring, windows, edges, alpha, 0)
+    for row in range(rows):
+        store_states(alphas, row * size, alpha)
+        systematic, parities = _evidence(wiring, windows, room, own, row, kept)
+        alpha = step_forward(wiring, alpha, systematic, parities)
+    store_states(edges, ahead, load_states(wiring, alphas, (rows - max(run_in, 1)) * size))
+
+    beta = load_states(wiring, edges, behind)
+    for row in range(run_in - 1, -1, -1):
+        systematic, parities = _evidence(wiring, windows, room, own, row, kept)
+        beta, _ = step_backward(wiring, beta, beta, systematic, parities)
+    beta = _handed_on(wiring, windows, edges, beta, 1)
+    for row in range(rows - 1, -1, -1):
+        systematic, parities = _evidence(wiring, windows, room, own, row, kept)
+        beta, posterior = step_backward(wiring, load_states(wiring, alphas, row * size), beta, systematic, parities)
+        store(values, (own * rows + row) * WIDTH, systematic)
+        store(extrinsic, (own * rows + row) * WIDTH, posterior - systematic)
+        if row == run_in:
+            store_states(edges, behind, beta)
+
+    factors, limit, zero = load_row(room.factors, 0), splat_row(_EXTRINSIC_RANGE * windows.peak), splat_row(0)
+    least = agreement = splat_row(_TOP)
+    for row in range(rows):
+        place = (own * rows + row) * WIDTH
+        found = load_row(extrinsic, place)
+        found = signed_as(smaller(fraction_of(larger(found, zero - found), factors), limit), found)
+        total = load_row(values, place) + found
+        store(extrinsic, place, found)
+        store(values, place, total)
+        least = smaller(least, larger(total, zero - total))
+        agreement = smaller(agreement, signed_as(load_row(fetched, row * WIDTH), total))
+    store(room.margins, 0, least)
+    store(room.margins, WIDTH, agreement)
+
+
+@kernel(_nrt=False)
+def _decode(
+    wiring: Wiring, windows: Windows, room: Room, llrs: Array, factors: Array, margin: int, results: Results
+) -> None:
+    """Decode each block until its totals agree and reach `margin`, or its `factors` are used up."""
+    slots, count = room.slots, windows.count
+    waiting = busy = own = int(np.int64(0))  # Numba would compile a kernel once more for a constant
+    while busy or waiting < len(llrs):
+        for slot in range(len(slots)):
+            if slots[slot, 0] < 0 and not own and waiting < len(llrs):
+                _load(windows, room, llrs[waiting], slot * count, waiting, results)
+                slots[slot, 0], slots[slot, 1] = waiting, 0
+                waiting, busy = waiting + 1, busy + 1
+            for lane in range(slot * count, (slot + 1) * count if slots[slot, 0] >= 0 else 0):
+                room.factors[lane], room.kept[lane] = factors[slots[slot, 1]], -(slots[slot, 1] >= 2)
+        _half_iteration(wiring, windows, room, own)
+        for slot in range(len(slots)):
+            block = slots[slot, 0]
+            if block < 0:
+                continue
+            slots[slot, 1] += 1
+            least, agreement = room.margins[slot * count], room.margins[WIDTH + slot * count]
+            for lane in range(slot * count, (slot + 1) * count):
+                least, agreement = min(least, room.margins[lane]), min(agreement, room.margins[WIDTH + lane])
+            results.solved[block] = least > 0 and agreement > 0
+            if slots[slot, 1] == len(factors) or (slots[slot, 1] > 1 and results.solved[block] and least >= margin):
+                _unload(windows, room, slot * count, own, block, results)
+                slots[slot, 0], busy = -1, busy - 1
+        own = (1 - own) * (busy > 0)

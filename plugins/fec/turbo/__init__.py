@@ -1,0 +1,1 @@
+"""Turbo codes: LTE's, and others by config."""
