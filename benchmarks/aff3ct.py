@@ -98,6 +98,16 @@ ROWS = [
         frames=16_384,
         peer="-C RS -K 223 -N 255 -T 16 --src-implem FAST",
     ),
+    Row(
+        "LTE turbo, K = 6144, scaled max-log, 6 iterations",
+        [{"use": "turbo", "decoder": {"use": "turbo_max_log", "iterations": 6}}],
+        length=6144,
+        ebn0_db=0.7,
+        frames=2048,
+        peer="-C TURBO -K 6144 --enc-std LTE -i 6 --dec-implem FAST --dec-sub-simd INTER --dec-sub-max MAX "
+        "--dec-sf-type LTE_VEC --qnt-bits 6 --qnt-dec 3 --src-implem FAST",
+        variants=tuple(f"--dec-sub-implem {kind} -F {frames}" for kind in ("FAST", "VERY_FAST") for frames in (16, 32)),
+    ),
 ]
 
 

@@ -113,7 +113,9 @@ def step_forward(typing: Any, wiring: Any, alphas: Any, systematic: Any, paritie
         old = cgutils.unpack_tuple(builder, values[1])
         costs = _branch_costs(builder, old[0], *values[2:])
         new = [
-            _least(builder, (builder.add(old[origin], costs[word]) for origin, to, word in wiring.branches if to == state))
+            _least(
+                builder, (builder.add(old[origin], costs[word]) for origin, to, word in wiring.branches if to == state)
+            )
             for state in range(wiring.states)
         ]
         return context.make_tuple(builder, alphas, new)
@@ -132,9 +134,15 @@ def step_backward(typing: Any, wiring: Any, alphas: Any, betas: Any, systematic:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         before, old = cgutils.unpack_tuple(builder, values[1]), cgutils.unpack_tuple(builder, values[2])
         costs = _branch_costs(builder, old[0], *values[3:])
-        onward = [builder.add(old[target], costs[word]) for _, target, word in wiring.branches]
-        new = [_least(builder, onward[2 * state : 2 * state + 2]) for state in range(wiring.states)]
-        zero, one = (_least(builder, map(builder.add, before, onward[bit::2])) for bit in (0, 1))
+        new, best = [], dict[int, Any]()
+        # States that lead to the same two go together, so that few costs are needed at any time.
+        for state in range(wiring.states):
+            onward = [builder.add(old[to], costs[word]) for _, to, word in wiring.branches[2 * state : 2 * state + 2]]
+            new.append(_smaller(builder, *onward))
+            for bit, cost in enumerate(onward):
+                through = builder.add(before[state], cost)
+                best[bit] = _smaller(builder, best[bit], through) if state else through
+        zero, one = best.values()
         return context.make_tuple(builder, result, [context.make_tuple(builder, betas, new), builder.sub(one, zero)])
 
     return result(wiring, alphas, betas, systematic, parities), generate

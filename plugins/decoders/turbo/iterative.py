@@ -7,7 +7,18 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from softbit import Array, Decoded, LLRs, ParallelConcatenation, Setup, SoftDecoder, Stream, StreamPlan, TurboBlock, notice
+from softbit import (
+    Array,
+    Decoded,
+    LLRs,
+    ParallelConcatenation,
+    Setup,
+    SoftDecoder,
+    Stream,
+    StreamPlan,
+    TurboBlock,
+    notice,
+)
 from softbit.plugins._parts.packets import Equations
 from softbit.plugins.decoders.trellis.branches import prior_llrs
 from softbit.plugins.decoders.turbo.plain import Iterating, decode_words
@@ -157,7 +168,9 @@ def _failures(run: _Run, found: _Found) -> Array:
     totals = found.inputs.copy()
     totals[:, : run.block.fillers] = 1
     totals[:, run.block.message] += 0 if run.priors is None else run.priors
-    failed: Array = (_equations(run.block).syndromes((totals < 0).view(np.uint8))[:, 0] != 0) | (totals == 0).any(axis=1)
+    failed: Array = (_equations(run.block).syndromes((totals < 0).view(np.uint8))[:, 0] != 0) | (totals == 0).any(
+        axis=1
+    )
     return failed
 
 

@@ -50,7 +50,9 @@ def decode_words(
         outputs = words[rows[:, None], places[own]]
         outputs[:, : block.size, 0] = 0  # they come as priors, so that the result leaves them out
         priors = channel[rows, order] + extrinsic[1 - own, rows, order]
-        bits, coded = extrinsic_values(code.trellis, framing, outputs.reshape(len(active), -1), priors, rule.exact, feedback)
+        bits, coded = extrinsic_values(
+            code.trellis, framing, outputs.reshape(len(active), -1), priors, rule.exact, feedback
+        )
         extrinsic[own, rows, order] = np.clip(scale * bits, -_LARGEST, _LARGEST)
         if feedback:
             result[rows, places[own].ravel()] = scale * coded

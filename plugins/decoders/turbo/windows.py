@@ -31,8 +31,8 @@ from softbit.plugins._parts.simd.min_plus import (
 from softbit.plugins.decoders.turbo.plain import STOP_MARGIN, Iterating
 
 _MOST_MEMORY, _MOST_OUTPUTS = 5, 6
-_RUN_IN = 32
-"""The steps of a run-in, if each has a parity bit. Punctured codes forget their start more slowly."""
+_RUN_IN = 12
+"""The steps of a run-in for each bit of memory, at rates up to 1/2. Punctured codes forget their start more slowly."""
 
 _WINDOW_RUN_INS = 4
 _EXTRINSIC_RANGE = 3
@@ -40,6 +40,9 @@ _EXTRINSIC_RANGE = 3
 
 _HEADROOM = 9
 """The largest level of the channel, over its median one."""
+
+_LEAD = 8
+"""Rows are fetched this far ahead, as a vector is slow to load from values that have just been stored one by one."""
 
 _SAMPLE = 256
 _TOP = 32767
@@ -86,7 +89,7 @@ def windows_of(code: ParallelConcatenation, block: TurboBlock, whole: bool) -> W
     trellis, places, length = code.trellis, code.output_places(block), code.word_length(block)
     steps, memory = places.shape[1], trellis.states.bit_length() - 1
     parities = min(int(np.isin(own[:, 1:], block.sent).sum()) for own in places)
-    run_in = _RUN_IN * max(memory * steps // (6 * max(parities, 1)), 1)
+    run_in = _RUN_IN * memory * max(round(steps / (2 * max(parities, 1))), 1)
     count = 1 << min(max(steps // (_WINDOW_RUN_INS * run_in), 1), WIDTH).bit_length() - 1
     rows = -(-steps // count)
     padding, plane = rows * count - steps, rows * WIDTH  # certain zeros in front leave an encoder in state 0
@@ -115,7 +118,9 @@ def windows_of(code: ParallelConcatenation, block: TurboBlock, whole: bool) -> W
     borders[: 2 if trellis.tail else 1, 1:] = memory * span
     tables = sources.reshape(2, -1), loads[:, np.argsort(loads[0])], inputs
     peak = span // (trellis.n + _EXTRINSIC_RANGE)
-    return Windows(count, rows, run_in * (count > 1), peak, borders, *(np.array(t, np.uint32, order="C") for t in tables))
+    return Windows(
+        count, rows, run_in * (count > 1), peak, borders, *(np.array(t, np.uint32, order="C") for t in tables)
+    )
 
 
 class Room(NamedTuple):
@@ -252,6 +257,14 @@ def _unload(windows: Windows, room: Room, lane: int, own: int, block: int, resul
 
 
 @kernel(_nrt=False, forceinline=True)
+def _fetch(values: Array, sources: Array, fetched: Array, row: int) -> None:
+    """Take one row of totals through the interleaver."""
+    for lane in range(WIDTH):
+        cell = np.uint64(row * WIDTH + lane)
+        fetched[cell] = values[sources[cell]]
+
+
+@kernel(_nrt=False, forceinline=True)
 def _evidence(
     wiring: Wiring, windows: Windows, room: Room, own: int, row: int, kept: Vector
 ) -> tuple[Vector, tuple[Vector, ...]]:
@@ -278,8 +291,8 @@ def _half_iteration(wiring: Wiring, windows: Windows, room: Room, own: int) -> N
     """Run one decoder over all slots: renew its extrinsic values, the totals and the margins."""
     values, extrinsic, fetched, alphas, edges = room.values, room.extrinsic, room.fetched, room.alphas, room.edges
     rows, run_in, sources, kept = windows.rows, windows.run_in, windows.sources[own], load_row(room.kept, 0)
-    for cell in range(len(sources)):
-        fetched[cell] = values[sources[cell]]
+    for row in range(-run_in, min(_LEAD, rows)):
+        _fetch(values, sources, fetched, row + rows * (row < 0))
     size = len(load_states(wiring, edges, 0)) * WIDTH
     ahead, behind = 2 * own * size, (2 * own + 1) * size
     for place in range(ahead, behind + size, WIDTH):
@@ -291,6 +304,8 @@ def _half_iteration(wiring: Wiring, windows: Windows, room: Room, own: int) -> N
         alpha = step_forward(wiring, alpha, systematic, parities)
     alpha = _handed_on(wiring, windows, edges, alpha, 0)
     for row in range(rows):
+        if row + _LEAD < rows - run_in:  # here the scalar units do it while the vector units are busy
+            _fetch(values, sources, fetched, row + _LEAD)
         store_states(alphas, row * size, alpha)
         systematic, parities = _evidence(wiring, windows, room, own, row, kept)
         alpha = step_forward(wiring, alpha, systematic, parities)

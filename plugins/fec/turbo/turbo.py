@@ -68,8 +68,11 @@ class Turbo(FECCode):
     redundancy_version: int = Field(
         default=0, ge=0, le=3, description="With `rate` or `n`: where in the circular buffer to start."
     )
-    bits_per_symbol: int = Field(
-        default=1, ge=1, le=64, description="With `rate` or `n`: each block gets a multiple of so many coded bits."
+    modulation_order: int = Field(
+        default=1,
+        ge=1,
+        le=64,
+        description="The bits in a channel symbol, times the layers. With `rate` or `n`, blocks send whole symbols.",
     )
     generators: tuple[Octal, ...] = Field(
         default=("13", "15"),
@@ -124,7 +127,9 @@ class Turbo(FECCode):
             raise ValueError("An interleaver's list holds whole numbers, as in [2, 0, 3, 1].")
         if len(missing := np.setdiff1d(np.arange(len(order)), order)):
             cure = " It seems to count from 1: take 1 off each." if missing.tolist() == [0] else ""
-            raise ValueError(f"The list must hold each number from 0 to {len(order) - 1}, but lacks {missing[0]}.{cure}")
+            raise ValueError(
+                f"The list must hold each number from 0 to {len(order) - 1}, but lacks {missing[0]}.{cure}"
+            )
         return order.tolist()
 
     @model_validator(mode="after")
@@ -132,14 +137,16 @@ class Turbo(FECCode):
         given = [key for key in ("rate", "n", "puncturing") if getattr(self, key) is not None]
         if len(given) > 1:
             raise ValueError(f"Give either `{given[0]}` or `{given[1]}`, not both.")
-        if not self._matched and (self.redundancy_version or self.bits_per_symbol > 1):
-            raise ValueError("`redundancy_version` and `bits_per_symbol` belong to rate matching: give `rate` or `n`.")
-        if self.n and (spare := self.n % self.bits_per_symbol):
-            nearest = " or ".join(str(n) for n in (self.n - spare, self.n - spare + self.bits_per_symbol) if n)
-            raise ValueError(f"`n` must be a multiple of `bits_per_symbol`, such as {nearest}.")
+        if not self._matched and (self.redundancy_version or self.modulation_order > 1):
+            raise ValueError("`redundancy_version` and `modulation_order` belong to rate matching: give `rate` or `n`.")
+        if self.n and (spare := self.n % self.modulation_order):
+            nearest = " or ".join(str(n) for n in (self.n - spare, self.n - spare + self.modulation_order) if n)
+            raise ValueError(f"`n` must be a multiple of `modulation_order`, such as {nearest}.")
         streams, rows = 2 * self.trellis.n - 1, self.puncturing
         if rows is not None and (len(rows) != streams or len(set(map(len, rows))) > 1):
-            raise ValueError(f"The puncturing table needs {streams} rows of equal length: the input, then the parities.")
+            raise ValueError(
+                f"The puncturing table needs {streams} rows of equal length: the input, then the parities."
+            )
         if rows and "".join(rows).count("1") < len(rows[0]):
             raise ValueError(f"The puncturing table must send at least {len(rows[0])} bits, one for each column.")
         if self._check_bits >= self._sizes[-1]:
@@ -154,7 +161,9 @@ class Turbo(FECCode):
         if not parities or not all(parities):
             raise ConfigError('Give a feedback and at least one other generator, none of them 0, as in ["13", "15"].')
         if feedback.bit_count() < 2:
-            raise ConfigError(f'A turbo code needs recursive encoders, but the feedback {feedback:o} feeds nothing back.')
+            raise ConfigError(
+                f"A turbo code needs recursive encoders, but the feedback {feedback:o} feeds nothing back."
+            )
         if (memory := max(feedback, *parities).bit_length() - 1) > MAX_MEMORY:
             raise ConfigError(f"These encoders have a memory of {memory}, and the limit is {MAX_MEMORY}.")
         outputs = tuple(f"{taps:o}" for taps in (feedback, *parities))
@@ -207,21 +216,27 @@ class Turbo(FECCode):
         if not length:
             return []
         cut = lte.segmentation(length, self._sizes, self._check_bits)
-        share, longer = divmod(self._matched_length(length, cut) // self.bits_per_symbol, cut.blocks)
+        share, longer = divmod(self._matched_length(length, cut) // self.modulation_order, cut.blocks)
         runs = []
-        for first, end in pairwise(sorted({0, min(cut.fillers, 1), cut.shorter_blocks, cut.blocks - longer, cut.blocks})):
+        for first, end in pairwise(
+            sorted({0, min(cut.fillers, 1), cut.shorter_blocks, cut.blocks - longer, cut.blocks})
+        ):
             size, fillers = cut.size_of(first), 0 if first else cut.fillers
-            sent = (share + (first >= cut.blocks - longer)) * self.bits_per_symbol  # clause 5.1.4.1.2
-            runs.append((size, fillers, sent if self._matched else int(self._present(size, fillers).sum()), end - first))
+            sent = (share + (first >= cut.blocks - longer)) * self.modulation_order  # clause 5.1.4.1.2
+            runs.append(
+                (size, fillers, sent if self._matched else int(self._present(size, fillers).sum()), end - first)
+            )
         return runs
 
     def _matched_length(self, length: int, cut: lte.Segmentation) -> int:
         """Return G, the bits of all blocks after rate matching."""
-        step, inputs = self.bits_per_symbol, length + cut.blocks * cut.check_bits
+        step, inputs = self.modulation_order, length + cut.blocks * cut.check_bits
         if self.rate:
             return -(-max(math.ceil(length / Fraction(self.rate)), inputs) // step) * step
         if self.n and self.n < inputs:
-            raise ConfigError(f"n = {self.n:,} cannot carry {length:,} bits. The least is {-(-inputs // step) * step:,}.")
+            raise ConfigError(
+                f"n = {self.n:,} cannot carry {length:,} bits. The least is {-(-inputs // step) * step:,}."
+            )
         return self.n or 0
 
     def _present(self, size: int, fillers: int) -> Array:
@@ -238,7 +253,9 @@ class Turbo(FECCode):
         return lte.qpp_interleaver(size) if self.interleaver == "lte" else np.array(self.interleaver)
 
     def forecast(self, signal: Signal, context: Encoding) -> Signal:
-        return Signal({name: Bits.layout_of(self.coded_length(s.size), priority=s.priority) for name, s in signal.items()})
+        return Signal(
+            {name: Bits.layout_of(self.coded_length(s.size), priority=s.priority) for name, s in signal.items()}
+        )
 
     def plan_stream(self, layout: Bits, side: SideReader) -> StreamPlan:
         coded = Bits.layout_of(self.coded_length(layout.size), priority=layout.priority)

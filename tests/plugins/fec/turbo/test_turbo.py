@@ -20,7 +20,9 @@ UNTABULATED = [25, 39, 41, 100, 513, 1001, 6143, 6145, 10000, 12240, 12241, 2001
 
 
 def message(length):
-    return np.unpackbits(np.frombuffer(hashlib.shake_128(str(length).encode()).digest(length // 8 + 1), np.uint8))[:length]
+    return np.unpackbits(np.frombuffer(hashlib.shake_128(str(length).encode()).digest(length // 8 + 1), np.uint8))[
+        :length
+    ]
 
 
 def encoded(length, **keys):
@@ -46,7 +48,7 @@ def test_rate_matching_punctures_and_repeats_as_the_standard_does(version, expec
 
 def test_fillers_and_segmentation_are_the_standard_s():
     assert digest(map(encoded, UNTABULATED)) == "c99716d6206e6105"
-    assert digest(encoded(k, n=(2 * k + 11) // 6 * 6, bits_per_symbol=6) for k in UNTABULATED) == "5d97087dceccd1ef"
+    assert digest(encoded(k, n=(2 * k + 11) // 6 * 6, modulation_order=6) for k in UNTABULATED) == "5d97087dceccd1ef"
 
 
 @pytest.mark.parametrize(
@@ -72,7 +74,7 @@ def test_a_puncturing_table_picks_from_the_word_and_spares_the_tails():
 CODES = [
     {},
     {"rate": "1/2"},
-    {"rate": 0.75, "bits_per_symbol": 4, "block": 256},
+    {"rate": 0.75, "modulation_order": 4, "block": 256},
     {"rate": "1/5", "redundancy_version": 2},
     {"interleaver": "random_interleaver", "block": 100, "termination": "truncated"},
     {"interleaver": {"use": "random_interleaver", "spread": 8}, "puncturing": ["11", "10", "01"]},
@@ -101,7 +103,7 @@ def test_more_bits_never_get_a_shorter_frame(keys):
         ({"block": 8}, "to 40"),
         ({"rate": "1/2", "n": 100}, "either `rate` or `n`"),
         ({"rate": 1.5}, "must lie between"),
-        ({"n": 101, "bits_per_symbol": 6}, "96 or 102"),
+        ({"n": 101, "modulation_order": 6}, "96 or 102"),
         ({"redundancy_version": 1}, "give `rate` or `n`"),
         ({"generators": ["13"]}, "one other generator"),
         ({"generators": ["10", "15"]}, "recursive"),
