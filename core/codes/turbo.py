@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from softbit.codes.codebook import Code, PacketCheck
+from softbit.codes.codebook import Code
 from softbit.codes.trellis import Trellis
 from softbit.config.errors import ConfigError
-from softbit.signals.streams import Array
+from softbit.numerics.arrays import Array
+from softbit.signals.packet_check import PacketCheck
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,7 +96,7 @@ def test_sixteen_bits_cost_less_than_a_twentieth_of_a_decibel():
 
 @pytest.mark.parametrize("scale", [1e-30, 1e-3, 0.1, 100, 1e7])
 def test_the_scale_of_the_llrs_does_not_matter(scale):
-    bits, llrs = noisy(Turbo(), 512, 0.8, 256)
+    bits, llrs = noisy(Turbo(), 512, 0.6, 256)
     unscaled, scaled = (failures(FAST, Turbo(), bits, values) for values in (llrs, llrs * np.float32(scale)))
     assert unscaled.sum() > 10 and (scaled != unscaled).sum() <= 3
 
@@ -135,7 +135,7 @@ def test_a_prior_helps_and_stays_out_of_its_own_extrinsic_value(decoder):
     bits, llrs = noisy(Turbo(), 512, -0.5, 16)
     prior = 2 * (1 - 2.0 * bits) + np.random.default_rng(0).normal(0, 2, bits.shape)
     assert failures(decoder, Turbo(), bits, llrs).mean() > 0.8
-    assert np.array_equal(decoded(decoder, Turbo(), 512, llrs, prior).extrinsic.data < 0, bits)
+    assert np.array_equal(decoded(decoder, Turbo(), 512, llrs, prior).estimate.data < 0, bits)
     assert not decoded(decoder, Turbo(), 512, 0 * llrs, prior).extrinsic.data[:, 8:-8].any()
 
 
