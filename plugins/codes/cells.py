@@ -13,7 +13,12 @@ _STEPS_TRIED = 24
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A scalar quantiser: rising `levels`, the `thresholds` between them, and the value of a lost sample."""
+    """A scalar quantiser: rising `levels`, the `thresholds` between them, and the value of a lost sample.
+
+    >>> cells = Cells.stepped(first=-1, count=3, step=2.0)
+    >>> cells.levels.tolist(), cells.indices(np.array([-5, 0.9, 1])).tolist()
+    ([-2.0, 0.0, 2.0], [0, 1, 2])
+    """
 
     levels: Array
     thresholds: Array
@@ -33,6 +38,7 @@ class Cells:
         return cls(levels, thresholds, float(np.clip(centre, levels[0], levels[-1])))
 
     def indices(self, values: Array) -> Array:
+        """Return the cell of each value. One on a threshold goes to the cell above."""
         return np.searchsorted(self.thresholds, values, "right")
 
 
@@ -67,7 +73,11 @@ class Histogram:
         return float(best)
 
     def lloyd_max(self, count: int) -> Cells:
-        """Return a quantiser whose levels are the centroids of their cells, starting from the best uniform one."""
+        """Return a quantiser whose levels are the centroids of their cells, starting from the best uniform one.
+
+        This is the iteration of Lloyd, "Least squares quantization in PCM", 1982. It ends at a local minimum of the
+        squared error.
+        """
         cells = Cells.stepped((1 - count) / 2, count, self.best_step(count), centre=self.mean)
         for _ in range(_LLOYD_ROUNDS):
             counts, sums = self._moments(cells)

@@ -51,7 +51,12 @@ Taps = Annotated[
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """A separable linear predictor about `mean`: `taps` along the row, the nearest first, and one coefficient down."""
+    """A separable linear predictor about `mean`: `taps` along the row, the nearest first, and one coefficient down.
+
+    With s the decoded samples less the mean, and a(y, x) = sum of taps[i] s(y, x - 1 - i), the prediction is a(y, x) +
+    vertical (s(y - 1, x) - a(y - 1, x)). The methods take and give `(frames, length)` or `(frames, height, width)`
+    arrays.
+    """
 
     mean: float
     taps: Array
@@ -73,12 +78,14 @@ class Predictor:
         indices = np.zeros(values.shape, np.int32)
         if values.size:
             grid = (len(values), -1, values.shape[-1])
-            _loop(values.reshape(grid), indices.reshape(grid), self.taps, self.vertical, encoding, levels, thresholds)
+            _prediction_loop(
+                values.reshape(grid), indices.reshape(grid), self.taps, self.vertical, encoding, levels, thresholds
+            )
         return values, indices
 
 
 @kernel
-def _loop(
+def _prediction_loop(
     values: Array, indices: Array, taps: Array, vertical: float, encoding: bool, levels: Array, thresholds: Array
 ) -> None:
     """The loop of both ends. It turns samples into residuals, or residuals into samples, in place."""
@@ -109,7 +116,7 @@ def _loop(
 
 
 @dataclass(frozen=True)
-class _Design:
+class _Candidate:
     """One way to code a signal."""
 
     indices: Signal
@@ -127,6 +134,13 @@ class DPCM(SourceCoder):
 
     The quantiser is fitted to each stream's own closed-loop residuals. From posteriors, the receiver takes the
     mean-square estimate. A predictor below the fitted one costs quality on a clean channel, but forgets errors sooner.
+
+    Samples become symbols of the same shape: index = Q(sample - prediction), where the prediction is linear in the
+    samples decoded so far (Jayant and Noll, "Digital coding of waveforms", 1984, chapter 6). The predictor and the
+    cells are side information.
+
+    >>> DPCM(levels=2, predictor=1).encode(Signal({"a": Samples([0.0, 1, 2, 1, 0])}), Encoding()).only.data
+    array([[0, 1, 1, 0, 0]], dtype=int32)
     """
 
     name = "dpcm"
@@ -167,7 +181,7 @@ class DPCM(SourceCoder):
         predictors = {name: self._fitted_predictor(stream) for name, stream in signal.items()}
 
         @cache
-        def design(levels: int, widening: float) -> _Design:
+        def design(levels: int, widening: float) -> _Candidate:
             side, streams, error = SideWriter(), {}, 0.0
             if self.levels is None:
                 side.count(levels - 1, 3)
@@ -177,10 +191,10 @@ class DPCM(SourceCoder):
                 side.bits(bits)
                 side.bits(cells.to_bits())
                 error += own
-            return _Design(Signal(streams), side.to_bits(), error, context)
+            return _Candidate(Signal(streams), side.to_bits(), error, context)
 
         if self.levels is None and context.limit is not None:
-            chosen = _filling(design, context.limit, context.limit / max(signal.size, 1))
+            chosen = _fill_budget(design, context.limit, context.limit / max(signal.size, 1))
             warn_if_starved(self.name, signal, chosen.indices)
         else:
             chosen = design(self.levels or _USUAL_LEVELS, 1)
@@ -251,26 +265,26 @@ def _fitted(
     return min(tried, key=lambda design: design[0])
 
 
-def _filling(design: Callable[[int, float], _Design], limit: int, rate: float) -> _Design:
+def _fill_budget(design: Callable[[int, float], _Candidate], limit: int, rate: float) -> _Candidate:
     """Return the design, by its levels and the widening of its cells, that comes closest to `limit` from below.
 
     The cost rises only roughly with the levels: an odd number has a cell at zero, whose short word can make it cheaper
     than the even number before it. So the neighbours of the border that bisection finds compete too.
     """
 
-    def dear(levels: int, widening: float = 1) -> bool:
+    def over_budget(levels: int, widening: float = 1) -> bool:
         return design(levels, widening).cost > limit
 
     most = round(min(2 ** min(rate + _SPARE_BITS, 64), _MOST_LEVELS))
     low, high = 1, max(most >> _SPARE_BITS, 2)
-    while high <= most and not dear(high):
+    while high <= most and not over_budget(high):
         low, high = high, high + (high + 1) // 2
-    border = low + bisect_left(range(low + 1, min(high, most + 1)), True, key=dear)
-    fitting = [design(n, 1) for n in (border + 2, border, border - 1) if 1 <= n <= most and not dear(n)]
+    border = low + bisect_left(range(low + 1, min(high, most + 1)), True, key=over_budget)
+    fitting = [design(n, 1) for n in (border + 2, border, border - 1) if 1 <= n <= most and not over_budget(n)]
     best = max(fitting or [design(1, 1)], key=lambda candidate: candidate.cost)
     # Among few levels, one more is a long step. Wider cells make it shorter, since an entropy code then spends less.
-    if best.cost < _FULL_ENOUGH * limit and border < most and not dear(border + 1, _WIDENINGS[-1]):
-        least = bisect_left(_WIDENINGS, True, key=lambda widening: not dear(border + 1, widening))
+    if best.cost < _FULL_ENOUGH * limit and border < most and not over_budget(border + 1, _WIDENINGS[-1]):
+        least = bisect_left(_WIDENINGS, True, key=lambda widening: not over_budget(border + 1, widening))
         return min(best, design(border + 1, _WIDENINGS[least]), key=lambda candidate: candidate.error)
     return best
 

@@ -7,7 +7,14 @@ from softbit.plugins._parts.scans import turn_rows
 
 
 class Meander(SourceCoder):
-    """Scans a grid of symbols left to right and right to left in turn, in place of row by row."""
+    """Scans a grid of symbols left to right and right to left in turn, in place of row by row.
+
+    Every second row of a `(height, width)` stream is stored backward, so that each symbol follows a neighbour, as a
+    Markov model along the scan assumes. Other shapes pass unchanged.
+
+    >>> Meander().encode_stream(Symbols.of([[0, 1], [2, 3]], alphabet=4), Encoding()).rows
+    array([[0, 1, 3, 2]], dtype=int32)
+    """
 
     name = "meander"
     takes = (Symbols,)

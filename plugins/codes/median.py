@@ -8,7 +8,12 @@ from softbit import ConfigError, Decoding, Encoding, Image, Samples, SourceCoder
 
 
 class Median(SourceCoder):
-    """Filters a picture, or some of its subbands, after decoding. The transmitter does nothing."""
+    """Filters a picture, or some of its subbands, after decoding. The transmitter does nothing.
+
+    A value further than `threshold` from the median of the `size` x `size` values around it is replaced by that median.
+    Edges are mirrored, colour planes are filtered apart, and shapes are kept. It is the post-processing that Jégou and
+    Guillemot suggest in "Error-resilient binary multiplexed source codes", 2003.
+    """
 
     name = "median"
     takes = (Image, Samples)

@@ -44,6 +44,15 @@ class Quantizer(SourceCoder):
     Give one of `step`, `levels` and `bits`, or none to fill the chain's budget. A step covers each stream's
     whole range, and suits entropy codes. A number of levels is fitted to each stream for the least error, and
     suits fixed-length codes. From posteriors, the receiver takes the mean-square estimate.
+
+    Each stream of real samples becomes symbols of the same shape, which carry their `levels` and `thresholds`. The
+    cells are side information. A budget is met by one step, divided in each stream by the root of its `weight`, or by
+    giving whole bits to the streams where they remove the most error (Gersho and Gray, "Vector quantization and signal
+    compression", 1992, chapter 8).
+
+    >>> indices = Quantizer(step=2).encode(Signal({"a": Samples([-2.2, 0.4, 3.9])}), Encoding()).only
+    >>> indices.data, indices.levels
+    (array([[0, 1, 3]], dtype=int32), array([-2.,  0.,  2.,  4.]))
     """
 
     name = "quantizer"

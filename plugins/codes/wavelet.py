@@ -31,7 +31,16 @@ _ALIASES = {"9/7": "bior4.4", "5/3": "bior2.2"}
 
 
 class Wavelet(SourceCoder):
-    """A wavelet transform into subbands. Levels shrink to fit a small picture."""
+    """A wavelet transform into subbands. Levels shrink to fit a small picture.
+
+    A stream of `(height, width)` samples becomes 3 `levels` + 1 streams, and a line `levels` + 1, from the coarsest on.
+    Each has as its `weight` the energy of its synthesis function, and as its `priority` its rank by level. The default
+    filters are those of Antonini, Barlaud, Mathieu and Daubechies, "Image coding using wavelet transform", 1992.
+
+    >>> bands = Wavelet(levels=1).encode(Signal({"plane": Samples.of(np.ones((5, 8)))}), Encoding())
+    >>> {name: band.shape for name, band in bands.items()}
+    {'LL1': (3, 4), 'HL1': (3, 4), 'LH1': (2, 4), 'HH1': (2, 4)}
+    """
 
     name = "wavelet"
     takes = (Samples,)

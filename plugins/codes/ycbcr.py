@@ -12,7 +12,12 @@ _WEIGHTS = np.square(_INVERSE).sum(axis=0)
 
 
 class YCbCr(SourceCoder):
-    """Splits a colour picture into the streams Y, Cb and Cr. A grey one becomes Y alone."""
+    """Splits a colour picture into the streams Y, Cb and Cr. A grey one becomes Y alone.
+
+    Y = 0.299 R + 0.587 G + 0.114 B, Cb = (B - Y) / 1.772 and Cr = (R - Y) / 1.402 (ITU-R BT.601). Each stream has
+    `(height, width)` samples, in 8-bit grey levels about mid-grey, and as its `weight` the squared error in R, G and B
+    that a unit error in it causes.
+    """
 
     name = "ycbcr"
     takes = (Image,)

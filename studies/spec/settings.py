@@ -86,7 +86,7 @@ class Conditions(Config):
         default_factory=lambda: Source.from_config("image"), description="What is sent. By default, sample:camera."
     )
     training: LocalPath | None = Field(
-        default=None, description="A folder of images for the chains that train. By default, built-in samples."
+        default=None, description="A folder of images for the chains that train. By default, synthetic ones."
     )
 
     @field_validator("source", mode="before")

@@ -28,7 +28,15 @@ _WORD, _SCALE, _ONE = np.uint64(32), np.uint64(_PRECISION), np.uint64(1)
 
 
 class Arithmetic(SourceCoder):
-    """Codes each stream at close to its entropy, below one bit a symbol if need be. One error spoils the rest."""
+    """Codes each stream at close to its entropy, below one bit a symbol if need be. One error spoils the rest.
+
+    A symbol of frequency f costs -log2 f bits (Witten, Neal and Cleary, "Arithmetic coding for data compression",
+    1987). The frequencies, on a scale of eight steps to the octave, and the length in bits are side information. A
+    frame of symbols becomes one packet of bits, and all that follows a lost bit is marked as lost.
+
+    >>> Arithmetic().encode_stream(Symbols([0] * 999 + [1], alphabet=2), Encoding()).size < 20
+    True
+    """
 
     name = "arithmetic"
     takes = (Symbols,)

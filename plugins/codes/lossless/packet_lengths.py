@@ -25,6 +25,7 @@ def write_packet_lengths(lengths: Array, counts: Array, row: int, side: SideWrit
 
 
 def read_packet_lengths(counts: Array, side: SideReader) -> Array:
+    """Return the lengths that `write_packet_lengths` wrote for packets of `counts` symbols."""
     most = MAX_WORD_BITS * int(counts[0])
     lengths = np.full(len(counts), side.count(int(counts[0]).bit_length(), most))
     if len(counts) > 1:

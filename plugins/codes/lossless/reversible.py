@@ -42,10 +42,9 @@ class Reversible(PrefixCoder):
     errors, and the symbols after an error are recovered from the packet's end. Those that neither pass reaches
     are marked as lost. A soft `decoder` takes the place of two-way parsing.
 
-    >>> fix_free_lengths(np.array([4, 3, 2, 1]), limit=8).tolist()
-    [1, 2, 3, 4]
-    >>> Reversible(words=["0", "11", "101", "1001"]).agreed_codebook().lengths.tolist()
-    [1, 2, 3, 4]
+    >>> from softbit import Chain
+    >>> Chain(stages=["rvlc"]).encode(Symbols([0, 0, 1, 0, 2, 0, 1], alphabet=3)).wire.data  # 0, 11 and 101
+    array([[0, 0, 1, 1, 0, 1, 0, 1, 0, 1, 1]], dtype=uint8)
     """
 
     name = "rvlc"

@@ -11,6 +11,10 @@ class Concatenate(Multiplexer):
     """Joins streams of bits, the most important first, so that one channel code or interleaver spans them all.
 
     The result takes the name of the first, and is one packet.
+
+    >>> joined = Concatenate().encode(Signal({"a": Bits([1, 1], priority=1), "b": Bits([0])}), Encoding())
+    >>> list(joined), joined.only.data
+    (['b'], array([[0, 1, 1]], dtype=uint8))
     """
 
     name = "concatenate"

@@ -163,8 +163,8 @@ class BinaryMultiplexed(_SizedClasses):
     A symbol whose Huffman word would have l bits gets 2**(c - l) words, and so carries the next c - l low-priority
     bits as they are. The paper's Example 1 begins:
 
-    >>> import softbit
-    >>> signal = Signal({"high": Symbols([0, 1, 1], alphabet=4), "low": softbit.Bits([0, 1, 0, 1, 0])})
+    >>> from softbit import Bits, Encoding, Signal
+    >>> signal = Signal({"high": Symbols([0, 1, 1], alphabet=4), "low": Bits([0, 1, 0, 1, 0])})
     >>> BinaryMultiplexed(sizes=[2, 4, 1, 1]).encode(signal, Encoding())["high"].data
     array([[0, 0, 0, 1, 0, 0, 1, 0, 0]], dtype=uint8)
     """

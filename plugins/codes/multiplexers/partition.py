@@ -188,11 +188,11 @@ def fit_sizes(weights: Array, width: int, allowed: Array) -> Array:
     def steps_at(price: float) -> Array:
         return np.searchsorted(-slopes, -price / shares)
 
-    cheap, dear = 2.0 ** -(width + 4), 1.0
+    low, high = 2.0 ** -(width + 4), 1.0
     for _ in range(50):
-        price = float(np.sqrt(cheap * dear))
-        cheap, dear = (price, dear) if allowed[steps_at(price)].sum() > 1 << width else (cheap, price)
-    steps = steps_at(dear)
+        price = float(np.sqrt(low * high))
+        low, high = (price, high) if allowed[steps_at(price)].sum() > 1 << width else (low, price)
+    steps = steps_at(high)
     while len(able := np.flatnonzero(costs[steps] <= (1 << width) - allowed[steps].sum())):
         able = able[np.argsort(-shares[able] * slopes[steps[able]], kind="stable")]
         steps[able[np.cumsum(costs[steps[able]]) <= (1 << width) - allowed[steps].sum()]] += 1

@@ -43,6 +43,10 @@ class Adaptive2D(PosteriorDecoder):
     """Adapts its model to each received frame, and estimates each symbol from the twelve nearest.
 
     It needs no oracle, and no side information beyond its model's.
+
+    It takes the bits and the model of `markov_2d`, and gives `(frames, *shape, alphabet)` posteriors. The tables are
+    re-estimated by expectation-maximisation, and a mixture of Gaussians for patches refines the result by expectation
+    propagation (Minka, "Expectation propagation for approximate Bayesian inference", 2001).
     """
 
     name = "adaptive_2d"
@@ -105,10 +109,10 @@ def readings(predicted: Array, evidence: Array, levels: Array) -> tuple[Array, A
     This is the step of expectation propagation. As the prediction is divided out, what a symbol learnt from its
     neighbours is not told back to them.
     """
-    (before, doubt), (after, left) = (_moments(rows, levels) for rows in (predicted, predicted * evidence))
+    (before, prior_variance), (after, variance) = (_moments(rows, levels) for rows in (predicted, predicted * evidence))
     # Evidence that widens the distribution would get a negative variance, and a weak reading overshoots.
-    precision = np.maximum(1 / left - 1 / doubt, _LEAST_PRECISION / doubt)
-    return after + (after - before) / (doubt * precision), 1 / precision
+    precision = np.maximum(1 / variance - 1 / prior_variance, _LEAST_PRECISION / prior_variance)
+    return after + (after - before) / (prior_variance * precision), 1 / precision
 
 
 def _moments(weights: Array, levels: Array) -> tuple[Array, Array]:

@@ -16,13 +16,17 @@ from softbit.plugins.decoders.fixed_length.word_tree import NEGLIGIBLE
 
 @dataclass(frozen=True, eq=False)
 class MarkovChain:
-    """The first symbol's distribution, and P(next = b | symbol = a) at `[a, b]`."""
+    """The first symbol's distribution, and P(next = b | symbol = a) at `[a, b]`.
+
+    The methods take `(frames, count, alphabet)` evidence: the likelihood of each symbol at each place, in any scale.
+    """
 
     start: Array
     transitions: Array
 
     @classmethod
     def of(cls, statistics: Statistics) -> Self:
+        """Take the tables from a source model's statistics."""
         return cls(single(statistics.marginal), single(statistics.following))
 
     def from_past(self, evidence: Array) -> Array:
@@ -41,7 +45,15 @@ class MarkovChain:
 
 
 class Markov1D(PosteriorDecoder):
-    """Estimates each symbol from its own bits and all that came before, without delay (Eq. 1)."""
+    """Estimates each symbol from its own bits and all that came before, without delay (Eq. 1).
+
+    With r the received words and T the model's transitions, the posteriors follow the recursion
+
+        P(a | r up to t) ~ p(r[t] | a) sum over b of T[b, a] P(b | r up to t - 1)
+
+    of Kliewer and Goertz, "Two-dimensional soft-input source decoding for robust transmission of compressed images",
+    2005. The work for each symbol grows with the square of the alphabet.
+    """
 
     name = "markov_1d"
 
@@ -53,7 +65,12 @@ class Markov1D(PosteriorDecoder):
 
 
 class ForwardBackward(Markov1D):
-    """Estimates each symbol of a fixed-length code from the whole scan, before it and after it."""
+    """Estimates each symbol of a fixed-length code from the whole scan, before it and after it.
+
+    The posterior is that of `markov_1d` times the likelihood of all later words (Bahl, Cocke, Jelinek and Raviv,
+    "Optimal decoding of linear codes for minimizing symbol error rate", 1974). Behind DPCM, this is the decoder that
+    Park and Miller call SAMMSE.
+    """
 
     name = "forward_backward"
 

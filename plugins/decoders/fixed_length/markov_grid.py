@@ -34,6 +34,7 @@ class MarkovGrid:
 
     @classmethod
     def of(cls, statistics: Statistics, layout: Symbols) -> Self:
+        """Take the tables from a source model's statistics, and the neighbours from the layout's shape and scan."""
         chain = MarkovChain.of(statistics)
         if not is_grid(layout) or statistics.above is None or statistics.below is None:
             return cls(chain, np.append(np.arange(1, layout.size), -1)[None], [chain.transitions])
@@ -54,6 +55,11 @@ class Markov2D(PosteriorDecoder):
     """Estimates each symbol from the scan so far, the next symbol, and those above and below (Eq. 5 or 4).
 
     A stream that is not a grid has the next symbol as its only neighbour.
+
+    Eq. 5 of Kliewer and Goertz, "Two-dimensional soft-input source decoding for robust transmission of compressed
+    images", 2005, multiplies the posterior of `markov_1d` by one factor for each of the three neighbours n:
+
+        sum over b of P(n = b | symbol = a) p(received word of n | b).
     """
 
     name = "markov_2d"

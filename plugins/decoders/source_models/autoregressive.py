@@ -22,6 +22,9 @@ class Autoregressive(SourceModel):
     Each stream sends its mean, its deviation, and its correlations along the scan and down the columns: about
     35 bits. The receiver integrates the process over the quantiser's cells. Symbols that no quantiser made
     are taken as evenly spaced values.
+
+    Along each axis, x[t] = rho x[t - 1] + white Gaussian noise. It is the case "AR(1)" of Kliewer and Goertz,
+    "Two-dimensional soft-input source decoding for robust transmission of compressed images", 2005.
     """
 
     name = "ar1"

@@ -16,7 +16,12 @@ Smoothing = Annotated[
 
 
 class Original(SourceModel):
-    """The statistics of the very stream that was sent: an oracle, which no real receiver has."""
+    """The statistics of the very stream that was sent: an oracle, which no real receiver has.
+
+    P(b | a) is the smoothed share of the neighbours of a that are b. It is the case "Orig." of Kliewer and Goertz,
+    "Two-dimensional soft-input source decoding for robust transmission of compressed images", 2005, and bounds what a
+    model of pairs can give.
+    """
 
     name = "original"
 
@@ -33,7 +38,15 @@ class Original(SourceModel):
 
 
 class Trained(SourceModel):
-    """Statistics counted in a training set, which passes through the chain as the source did."""
+    """Statistics counted in a training set, which passes through the chain as the source did.
+
+    For an alphabet of A symbols, with n the counts of pairs and g the estimate for an alphabet half as fine,
+
+        P(b | a) = (1 - escape) (n[a, b] + smoothing A g[a, b]) / (sum of n[a] + smoothing A) + escape / A.
+
+    It is the case "Tr." of Kliewer and Goertz, "Two-dimensional soft-input source decoding for robust transmission of
+    compressed images", 2005. Without a training set of the user's, pictures train on built-in synthetic ones.
+    """
 
     name = "trained"
 

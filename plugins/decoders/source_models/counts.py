@@ -23,6 +23,7 @@ def check_alphabet(alphabet: int) -> None:
 
 
 def is_grid(stream: Symbols) -> bool:
+    """Whether the symbols have rows and columns."""
     return len(stream.shape) == 2
 
 

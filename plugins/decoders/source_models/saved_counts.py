@@ -40,6 +40,7 @@ class Table(Config):
 
     @classmethod
     def of(cls, streams: list[Symbols], layout: Symbols) -> Self:
+        """Count in the streams of a training set, for a stream of this layout."""
         counts, borders = Counts.of(streams, layout.alphabet), _borders(layout)
         shared = len(borders) and all(np.array_equal(_borders(stream), borders) for stream in streams)
         following, below = (np.column_stack([*np.nonzero(t), t[t > 0]]) for t in (counts.following, counts.below))
@@ -100,6 +101,7 @@ class SavedCounts(Config):
     @staticmethod
     @lru_cache(maxsize=4)
     def read(file: InputFile) -> "SavedCounts":
+        """Parse a file, or raise `ConfigError` with its name and its fault."""
         try:
             content = json.loads(decode_text(file.content))
         except (ValueError, RecursionError):
@@ -117,6 +119,7 @@ class SavedCounts(Config):
             raise ConfigError(f"{file.path} is damaged: {error}") from None
 
     def to_bytes(self) -> bytes:
+        """Return the file's content."""
         content = {"format": FORMAT, "version": VERSION, **self.model_dump()}
         return json.dumps(content, separators=(",", ":")).encode() + b"\n"
 

@@ -14,6 +14,9 @@ class Transmitted(SourceModel):
     """The stream's own counts of pairs of symbols, sent as side information on a logarithmic scale.
 
     Each pair of symbols that occur costs a few bits, so this suits small alphabets.
+
+    A count n is sent as round(2 log2(1 + n)). Pairs that the code rules out, or that hold a symbol which never occurs,
+    are not sent.
     """
 
     name = "transmitted"

@@ -31,7 +31,12 @@ Ending = Annotated[
 
 
 class BitConstrained(VLCSequenceDecoder):
-    """BC-AMAP: approximate MAP decoding of any prefix code, in which paths of the same number of bits compete."""
+    """BC-AMAP: approximate MAP decoding of any prefix code, in which paths of the same number of bits compete.
+
+    At each bit, only the likeliest path that ends in each word survives, whatever its number of symbols (Park and
+    Miller, "Joint source-channel decoding for variable-length encoded data by exact and approximate MAP sequence
+    estimation", 1999). Time and memory are linear in the packet's length, so a whole stream may be one packet.
+    """
 
     name = "bc_amap"
 
@@ -55,6 +60,8 @@ class SymbolConstrained(VLCSequenceDecoder):
     """SC-AMAP: Demir and Sayood's decoder of any prefix code, in which paths of the same number of symbols compete.
 
     Those paths have paid for different numbers of received bits, which favours short words.
+
+    The source is Demir and Sayood, "Joint source/channel coding for variable length codes", 1998.
     """
 
     name = "sc_amap"
@@ -69,12 +76,17 @@ class SymbolConstrained(VLCSequenceDecoder):
     def search(self, llrs: Array, packets: Array, graph: Graph, found: Array) -> None:
         # -ln P(received | sent) of a bit that agrees: -ln(1 - p) on a binary symmetric channel. It cancels between
         # paths of equal bits, but not here.
-        tolls = np.log1p(np.exp(-np.abs(llrs).clip(max=50))).astype(np.float64) - self.credit
-        _by_symbols(llrs, tolls, packets, graph, self.ending == "fitting", found)
+        match_costs = np.log1p(np.exp(-np.abs(llrs).clip(max=50))).astype(np.float64) - self.credit
+        _by_symbols(llrs, match_costs, packets, graph, self.ending == "fitting", found)
 
 
 class ModifiedSymbolConstrained(SymbolConstrained):
-    """MSC-AMAP: SC-AMAP with each path's probability divided by 2 ** -bits, that of the bits which it has read."""
+    """MSC-AMAP: SC-AMAP with each path's probability divided by 2 ** -bits, that of the bits which it has read.
+
+    That stands in for the term -ln P(received bits), which does not cancel between paths of different lengths (Park and
+    Miller, "Joint source-channel decoding for variable-length encoded data by exact and approximate MAP sequence
+    estimation", 1999).
+    """
 
     name = "msc_amap"
     credit = float(np.log(2))
@@ -83,13 +95,13 @@ class ModifiedSymbolConstrained(SymbolConstrained):
 @kernel
 def _by_bits(llrs: Array, packets: Array, graph: Graph, spread: Array, fitting: bool, found: Array) -> None:
     lengths, steps, size = graph.lengths, graph.steps, len(graph.words)
-    best, rivals = np.empty(size), np.empty(size + 1, np.uint64)
+    best, contenders = np.empty(size), np.empty(size + 1, np.uint64)
     for packet in range(len(packets)):
         start, bits, offset, symbols = packet_row(packets, packet)
         channel, costs = mismatches(llrs, start, bits, graph), np.full((bits + 1, size + 1), np.inf)
         costs[0, size], farthest = 0.0, 0
         for n in range(bits):
-            relax(costs, n, steps, spread, best, rivals)
+            relax(costs, n, steps, spread, best, contenders)
             for w in range(size):
                 m = n + lengths[w]
                 if m <= bits and best[w] < np.inf:
@@ -145,13 +157,13 @@ def _by_bits_and_count(llrs: Array, packets: Array, graph: Graph, found: Array) 
 
 
 @kernel
-def _by_symbols(llrs: Array, tolls: Array, packets: Array, graph: Graph, fitting: bool, found: Array) -> None:
+def _by_symbols(llrs: Array, match_costs: Array, packets: Array, graph: Graph, fitting: bool, found: Array) -> None:
     lengths, steps, size = graph.lengths, graph.steps, len(graph.words)
     for packet in range(len(packets)):
         start, bits, offset, symbols = packet_row(packets, packet)
         channel, paid = mismatches(llrs, start, bits, graph), np.zeros(bits + 1)
         for n in range(bits):
-            paid[n + 1] = paid[n] + tolls[start + n]
+            paid[n + 1] = paid[n] + match_costs[start + n]
         costs = np.full((symbols + 1, size + 1), np.inf)
         used, back = np.zeros(costs.shape, np.int32), np.empty(costs.shape, np.int32)
         costs[0, size], count = 0.0, 0

@@ -42,6 +42,7 @@ class PacketShape:
 
     @classmethod
     def of(cls, symbols: int, bits: int, lengths: Array) -> "PacketShape":
+        """Describe a packet under a code whose words have these lengths."""
         return cls(symbols, bits, len(lengths), int(lengths.min()), int(lengths.max()))
 
     @property
@@ -74,7 +75,11 @@ class Prepared:
 
 
 class VLCDecoder(SoftDecoder):
-    """The base of the decoders that search a prefix code's packets, under a first-order Markov model."""
+    """The base of the decoders that search a prefix code's packets, under a first-order Markov model.
+
+    They take `(frames, bits)` LLRs, and know how many bits and how many symbols each packet holds. A sequence x of
+    words has the cost -ln P(x), plus |LLR| for each bit in which it differs from the hard decisions.
+    """
 
     decodes = (Codebook,)
     preferred_packet: ClassVar[int | None] = 64

@@ -25,7 +25,12 @@ _FIRST_SLACK = 3.0
 
 
 class ExactMAP(VLCSequenceDecoder):
-    """The most probable sequence of any prefix code that has each packet's numbers of symbols and of bits."""
+    """The most probable sequence of any prefix code that has each packet's numbers of symbols and of bits.
+
+    It maximises p(received | x) times the product of P(x[t] | x[t - 1]) (Park and Miller, "Joint source-channel
+    decoding for variable-length encoded data by exact and approximate MAP sequence estimation", 1999), and gives
+    symbols in the shape that was sent. Memory grows with the square of the packet's length.
+    """
 
     name = "vlc_map"
 
@@ -41,7 +46,7 @@ class ExactMAP(VLCSequenceDecoder):
 def _exact(llrs: Array, packets: Array, graph: Graph, backward: Array, spread: Array, found: Array) -> None:
     lengths, steps, size = graph.lengths, graph.steps, len(graph.words)
     onward, best = np.empty(size), np.empty(size + 1)
-    rivals = np.empty(size + 1, np.uint64)
+    contenders = np.empty(size + 1, np.uint64)
     for packet in range(len(packets)):
         start, bits, offset, symbols = packet_row(packets, packet)
         if not symbols * lengths[0] <= bits <= symbols * lengths[-1]:
@@ -53,7 +58,7 @@ def _exact(llrs: Array, packets: Array, graph: Graph, backward: Array, spread: A
         for n in range(bits - 1, -1, -1):
             for w in range(size):
                 ahead[n, w] = channel[w, n] + bounds[n + lengths[w], w] if n + lengths[w] <= bits else np.inf
-            relax(ahead, n, backward, spread, best, rivals)
+            relax(ahead, n, backward, spread, best, contenders)
             for v in range(size + 1):
                 bounds[n, v] = best[v]
 

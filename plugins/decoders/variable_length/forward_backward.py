@@ -4,6 +4,8 @@ The sums are taken over probabilities, scaled anew at each bit. The states at on
 word and a column for each count of symbols, so that a step is one product of matrices.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from softbit import CERTAIN_LLR, Array, Decoded, LLRs, Posteriors, Stream, StreamPlan, kernel
@@ -16,7 +18,11 @@ _LLR_LIMITS = (CERTAIN_LLR, 20.0, 4.0, 1.0)
 
 
 class VLCForwardBackward(VLCDecoder):
-    """Posteriors of the symbols of any prefix code, for mean-square estimation, and extrinsic values of its bits."""
+    """Posteriors of the symbols of any prefix code, for mean-square estimation, and extrinsic values of its bits.
+
+    P(symbol t = a | received) sums over all the sequences that `vlc_map` chooses among. The result is `(frames, *shape,
+    alphabet)` posteriors. Memory grows with the square of the packet's length.
+    """
 
     name = "vlc_forward_backward"
 
@@ -45,6 +51,18 @@ class VLCForwardBackward(VLCDecoder):
             posteriors(beliefs) if isinstance(prior, Posteriors) else None,
             llrs.with_data(extrinsic.reshape(llrs.data.shape)) if feedback else None,
         )
+
+
+class _Trellis(NamedTuple):
+    """One packet's graph, with all that weighs its branches but the transitions."""
+
+    channel: Array
+    """At `[w, n]`, the likelihood of word `w` from bit `n`."""
+
+    lengths: Array
+    nodes: Band
+    prior: Array
+    """At `[w, t]`, the prior weight of word `w` as symbol `t`."""
 
 
 def _word_weights(prior: Stream | None, prepared: Prepared) -> Array:
@@ -88,8 +106,9 @@ def _sum_paths(
         for t in range(symbols if len(weights) else 0):
             for w in range(size):
                 prior[w, t] = weights[offset + t, w]
-        units = _forward(table, onward[size], reverse, channel, lengths, nodes, prior)
-        masses = _backward(table, units, onward[:size], channel, lengths, nodes, prior, words)
+        trellis = _Trellis(channel, lengths, nodes, prior)
+        units = _forward(table, onward[size], reverse, trellis)
+        masses = _backward(table, units, onward[:size], trellis, words)
 
         done[packet] = True
         for t in range(symbols):
@@ -124,14 +143,12 @@ def _likelihoods(llrs: Array, start: int, bits: int, graph: Graph) -> Array:
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _forward(
-    table: Array, start: Array, reverse: Array, channel: Array, lengths: Array, nodes: Band, prior: Array
-) -> Array:
+def _forward(table: Array, start: Array, reverse: Array, trellis: _Trellis) -> Array:
     """Fill `table` with the paths to each node, times the step on to each word.
 
     Return the logarithm of the unit of each bit's block. The last entry is that of the packet's probability.
     """
-    least, most, first = nodes
+    channel, lengths, (least, most, first), prior = trellis
     (size, bits), symbols = channel.shape, prior.shape[1]
     units, totals = np.zeros(bits + 1), np.zeros(bits + 1)
     arriving, weights = np.empty(size * (symbols + 1)), prior.reshape(-1)
@@ -165,14 +182,12 @@ def _forward(
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _backward(
-    table: Array, before: Array, onward: Array, channel: Array, lengths: Array, nodes: Band, prior: Array, words: Array
-) -> Array:
+def _backward(table: Array, before: Array, onward: Array, trellis: _Trellis, words: Array) -> Array:
     """Replace each block of `table` with the paths on from its nodes after each word, and sum the branches on the way.
 
     Their probabilities are added to `words[w, t]`, without the prior's share, and returned at `[w, n]`.
     """
-    least, most, first = nodes
+    channel, lengths, (least, most, first), prior = trellis
     (size, bits), symbols = channel.shape, prior.shape[1]
     units, totals, masses = np.zeros(bits + 1), np.zeros(bits + 1), np.zeros((size, bits))
     leaving, weights, beliefs = np.empty(size * (symbols + 1)), prior.reshape(-1), words.reshape(-1)

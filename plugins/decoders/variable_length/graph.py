@@ -79,10 +79,10 @@ def spreads(steps: Array) -> Array:
 
 
 @kernel(fastmath={"nnan", "nsz"})
-def relax(costs: Array, row: int, steps: Array, spread: Array, best: Array, rivals: Array) -> None:
+def relax(costs: Array, row: int, steps: Array, spread: Array, best: Array, contenders: Array) -> None:
     """Set `best[w]` to the least of `costs[row, v] + steps[v, w]`.
 
-    A `v` that trails the leader by more than it can gain is skipped, as most are in a large alphabet. `rivals` is
+    A `v` that trails the leader by more than it can gain is skipped, as most are in a large alphabet. `contenders` is
     room for the list of the others.
     """
     leader, lowest = 0, np.inf
@@ -90,7 +90,7 @@ def relax(costs: Array, row: int, steps: Array, spread: Array, best: Array, riva
         leader, lowest = (v, costs[row, v]) if costs[row, v] < lowest else (leader, lowest)
     limit, count = lowest + spread[leader], np.uint64(0)
     for v in range(len(steps)):
-        rivals[count] = v
+        contenders[count] = v
         count += np.uint64(costs[row, v] <= limit)
     # Rows are too short for vector instructions to pay. Four minima at once, in registers, keep the processor busy.
     last = len(best) - 1
@@ -98,10 +98,10 @@ def relax(costs: Array, row: int, steps: Array, spread: Array, best: Array, riva
         a, b, c, d = np.uint64(w), np.uint64(min(w + 1, last)), np.uint64(min(w + 2, last)), np.uint64(min(w + 3, last))
         at_a = at_b = at_c = at_d = np.inf
         for i in range(count):
-            rival = rivals[i]
-            cost = costs[row, rival]
-            at_a, at_b = min(at_a, cost + steps[rival, a]), min(at_b, cost + steps[rival, b])
-            at_c, at_d = min(at_c, cost + steps[rival, c]), min(at_d, cost + steps[rival, d])
+            contender = contenders[i]
+            cost = costs[row, contender]
+            at_a, at_b = min(at_a, cost + steps[contender, a]), min(at_b, cost + steps[contender, b])
+            at_c, at_d = min(at_c, cost + steps[contender, c]), min(at_d, cost + steps[contender, d])
         best[a], best[b], best[c], best[d] = at_a, at_b, at_c, at_d
 
 
