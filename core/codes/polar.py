@@ -100,11 +100,19 @@ class PolarCode(Code):
 
     def offsets(self, kind: int, frames: int) -> tuple[Array, Array]:
         """Return where the blocks of one kind start in a flattened batch of messages, and in one of coded frames."""
-        blocks, rows = np.flatnonzero(self.order == kind), np.arange(frames)[:, None]
-        return (
-            (rows * self.message_starts[-1] + self.message_starts[blocks]).ravel(),
-            (rows * self.coded_length + self.coded_starts[blocks]).ravel(),
-        )
+        if (latest := self._offsets.get(kind)) is None or latest[0] != frames:
+            blocks, rows = np.flatnonzero(self.order == kind), np.arange(frames)[:, None]
+            latest = self._offsets[kind] = (
+                frames,
+                (rows * self.message_starts[-1] + self.message_starts[blocks]).ravel(),
+                (rows * self.coded_length + self.coded_starts[blocks]).ravel(),
+            )
+        return latest[1:]
+
+    @cached_property
+    def _offsets(self) -> dict[int, tuple[int, Array, Array]]:
+        """Those of each kind's latest batch. The next is mostly as large."""
+        return {}
 
     def _starts(self, lengths: list[int]) -> Array:
         return np.concatenate([[0], np.cumsum(np.array(lengths, np.int64)[self.order])])

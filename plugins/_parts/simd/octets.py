@@ -63,6 +63,19 @@ def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
 
 
 @_intrinsic
+def prefetch(typing: Any, array: Any, start: Any) -> Any:
+    """Start to bring `array[start]` into the second-level cache. It may lie out of bounds."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return types.none(array, types.intp), generate
+
+
+@_intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """Return a number in every lane."""
     return _octet(types.float32), lambda _, builder, __, values: _spread(builder, values[0])
@@ -95,10 +108,14 @@ def picked(typing: Any, vector: Any, indices: Any, start: Any, base: Any, otherw
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _pointer(context, builder, indices, values[1], values[2], _INTEGERS)
         wanted, result = builder.load(pointer, align=4, typ=_INTEGERS), _FLOATS(None)
-        lanes = builder.and_(wanted, _INTEGERS([OCTET - 1] * OCTET))
-        for lane in map(_INDEX, range(OCTET)):  # LLVM makes one instruction of these
-            value = builder.extract_element(values[0], builder.extract_element(lanes, lane))
-            result = builder.insert_element(result, value, lane)
+        if "+avx2" in context.codegen().magic_tuple()[2]:  # LLVM does not find this instruction by itself
+            kind = ir.FunctionType(_FLOATS, [_FLOATS, _INTEGERS])
+            permute = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.permps")
+            result = builder.call(permute, [values[0], wanted])
+        else:
+            for lane in map(_INDEX, range(OCTET)):
+                source = builder.and_(builder.extract_element(wanted, lane), _INDEX(OCTET - 1))
+                result = builder.insert_element(result, builder.extract_element(values[0], source), lane)
         return builder.select(builder.icmp_unsigned(">=", wanted, _spread(builder, values[3])), result, values[4])
 
     return _octet(_octet, indices, types.intp, types.int32, _octet), generate
@@ -156,6 +173,6 @@ def _binary(emit: Callable[..., Any], function: Any = None) -> Any:
 min_sum = _binary(_min_sum)
 smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-_binary(lambda builder, a, b: builder.fadd(a, b), operator.add)
+_binary(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]), operator.add)
 _binary(lambda builder, a, b: builder.fsub(a, b), operator.sub)
-_binary(lambda builder, a, b: builder.fmul(a, b), operator.mul)
+_binary(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]), operator.mul)

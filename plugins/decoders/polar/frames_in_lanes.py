@@ -3,10 +3,13 @@
 Le Gal, Leroux and Jego, "Multi-Gb/s software decoding of polar codes", 2015.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from softbit import Array, kernel
 from softbit.plugins._parts.polar_transform import gather, sliced_words, sum_of_terms, transform, unslice
+from softbit.plugins._parts.simd.lanes import Vector, aligned_zeros
 from softbit.plugins._parts.simd.octets import (
     OCTET,
     below,
@@ -14,109 +17,171 @@ from softbit.plugins._parts.simd.octets import (
     load,
     magnitude,
     min_sum,
+    prefetch,
     smaller,
     splat,
     store,
     transposed,
-    where_below,
 )
 from softbit.plugins.decoders.polar.tree import (
     COMBINE,
     DECODED,
     FAILED,
+    FREE,
     FROZEN,
     GUESSED,
     LEFT,
-    PARITY,
+    LEFT_LEFT,
     REPETITION,
     RIGHT,
+    RIGHT_LEFT,
     Batch,
     Tree,
 )
 
 _SIGNS = (1 - 2 * (np.arange(256)[:, None] >> np.arange(OCTET) & 1)).astype(np.float32).ravel()
+_CACHE_LINE = 16
+
+
+class _Lanes(NamedTuple):
+    """Eight blocks in hand: the LLRs of the tree, the decided words, their messages, and where each was received."""
+
+    llrs: Array
+    words: Array
+    carried: Array
+    starts: Array
+    signs: Array
+    """For each byte, its bits as +1 and -1."""
 
 
 def decode_blocks(tree: Tree, batch: Batch, trust_guesses: bool) -> None:
     """Fill in the bits and the outcomes. With `trust_guesses`, a block that passes its check counts as decoded."""
-    _decode(tree, batch, trust_guesses and len(tree.terms) > 0, _SIGNS, sliced_words(len(tree.unsent)))
+    size = len(tree.unsent)
+    llrs, carried = aligned_zeros(2 * size * OCTET), np.empty(len(tree.carried), np.uint8)
+    lanes = _Lanes(llrs, sliced_words(size), carried, np.empty(OCTET, np.int64), _SIGNS)
+    _decode(tree, batch, trust_guesses and len(tree.terms) > 0, lanes)
 
 
 @kernel(inline="always")
 def carried_bits(tree: Tree, words: Array, carried: Array) -> None:
     """Turn eight decided words into their messages and checks."""
-    for i in range(len(words)):
-        words[i] ^= tree.offset[i]
+    eights, offset = words.view(np.uint64), tree.offset
+    for i in range(len(eights)):
+        eights[i] ^= offset[i]
     if not tree.systematic:
         transform(words)
     gather(words, tree.carried, carried)
 
 
-@kernel
-def _decode(tree: Tree, batch: Batch, trust_guesses: bool, signs: Array, words: Array) -> None:
-    llrs, carried = np.empty(2 * len(tree.unsent) * OCTET, np.float32), np.empty(len(tree.carried), np.uint8)
-    starts, arrived = np.empty(OCTET, np.int64), np.empty(OCTET, np.float32)
+@kernel(_nrt=False)
+def _decode(tree: Tree, batch: Batch, trust_guesses: bool, lanes: _Lanes) -> None:
     for first in range(0, len(batch.sources), OCTET):
         count = min(OCTET, len(batch.sources) - first)
         for lane in range(OCTET):
-            starts[lane] = batch.sources[first + min(lane, count - 1)]
-        _receive(tree, batch.llrs, starts, llrs[len(llrs) // 2 :], arrived)
-        ties = _cancel(tree.steps, llrs, words, signs)
-        carried_bits(tree, words, carried)
+            lanes.starts[lane] = batch.sources[first + min(lane, count - 1)]
+        erasures = _receive(tree, batch.llrs, lanes)
+        ahead = batch.llrs[lanes.starts[-1] + len(tree.sent) :][: OCTET * len(tree.sent)]
+        ties = _cancel(tree.short_steps, lanes, ahead)
+        carried_bits(tree, lanes.words, lanes.carried)
         for lane in range(count):
-            unslice(carried, lane, batch.bits[batch.targets[first + lane] :][: tree.length])
-            guessed = ties >> lane & 1 and arrived[lane] < len(tree.sent) and not trust_guesses
-            if guessed or arrived[lane] < tree.length:
-                batch.outcomes[first + lane] = GUESSED
-            else:
-                passes = sum_of_terms(carried, lane, tree.terms) == tree.target
-                batch.outcomes[first + lane] = DECODED if passes else FAILED
+            unslice(lanes.carried, lane, batch.bits[batch.targets[first + lane] :][: tree.length])
+            outcome = DECODED if sum_of_terms(lanes.carried, lane, tree.terms) == tree.target else FAILED
+            if erasures >> lane & 1:
+                received, arrived = batch.llrs[lanes.starts[lane] :], 0
+                for i in range(len(tree.sent)):
+                    arrived += received[i] != 0
+                if arrived < tree.length or (ties >> lane & 1 and not trust_guesses):
+                    outcome = GUESSED
+            batch.outcomes[first + lane] = outcome
 
 
 @kernel(_nrt=False)
-def _receive(tree: Tree, received: Array, starts: Array, root: Array, arrived: Array) -> None:
-    """Add up what arrived of each position of eight words, and count in each the LLRs other than 0."""
-    unsent, sent, signs = tree.unsent, tree.sent, tree.signs
-    for i in range(len(unsent)):
-        store(root, i * OCTET, splat(unsent[i]))
-    whole, zero, one, counts = len(sent) // OCTET * OCTET, splat(0), splat(1), splat(0)
+def _receive(tree: Tree, received: Array, lanes: _Lanes) -> int:
+    """Add up what arrived of each position of eight words. Return a bit for each that has an LLR of 0."""
+    sent, signs, starts, root = tree.sent, tree.signs, lanes.starts, lanes.llrs[len(lanes.llrs) // 2 :]
+    if not tree.in_order:
+        for i in range(len(tree.unsent)):
+            store(root, i * OCTET, splat(tree.unsent[i]))
+    whole, weakest = len(sent) // OCTET * OCTET, splat(np.inf)
     for start in range(0, whole, OCTET):
-        rows, count = transposed(received, starts, start), zero
+        rows, least = transposed(received, starts, start), splat(np.inf)
+        if tree.in_order:
+            for j in range(OCTET):
+                store(root, (start + j) * OCTET, rows[j] * splat(signs[np.uint64(start + j)]))
+        else:
+            for j in range(OCTET):
+                row = sent[np.uint64(start + j)] * OCTET
+                store(root, row, load(root, row) + rows[j] * splat(signs[np.uint64(start + j)]))
         for j in range(OCTET):
-            i = np.uint64(start + j)
-            store(root, sent[i] * OCTET, load(root, sent[i] * OCTET) + rows[j] * splat(signs[i]))
-            count = count + where_below(zero, magnitude(rows[j]), one, zero)
-        counts = counts + count
-    store(arrived, 0, counts)
+            least = smaller(least, magnitude(rows[j]))
+        weakest = smaller(weakest, least)
+    erasures = ~below(splat(0), weakest)
     for i in range(whole, len(sent)):
         for lane in range(OCTET):
             root[sent[i] * OCTET + lane] += received[starts[lane] + i] * signs[i]
-            arrived[lane] += received[starts[lane] + i] != 0
+            erasures |= (received[starts[lane] + i] == 0) << lane
+    return erasures  # type: ignore[no-any-return]
+
+
+@kernel(inline="always")
+def _left(llrs: Array, half: int, i: int) -> Vector:
+    """Return row i of the left child of a node of `2 half` inputs."""
+    return min_sum(load(llrs, (2 * half + i) * OCTET), load(llrs, (3 * half + i) * OCTET))
+
+
+@kernel(inline="always")
+def _right(lanes: _Lanes, half: int, i: int, start: int) -> Vector:
+    signs = load(lanes.signs, np.int64(lanes.words[np.uint64(start + i)]) * OCTET)
+    return load(lanes.llrs, (3 * half + i) * OCTET) + signs * load(lanes.llrs, (2 * half + i) * OCTET)
+
+
+@kernel(inline="always")
+def _store_with_left(llrs: Array, quarter: int, i: int, upper: Vector, lower: Vector) -> None:
+    """Store two rows of a child, and the one of its own left child that they give, while they are in registers."""
+    store(llrs, (2 * quarter + i) * OCTET, upper)
+    store(llrs, (3 * quarter + i) * OCTET, lower)
+    store(llrs, (quarter + i) * OCTET, min_sum(upper, lower))
 
 
 @kernel(_nrt=False)
-def _cancel(steps: Array, llrs: Array, words: Array, signs: Array) -> int:
-    """Decide the words, and return a bit for each lane in which a decision fell on an LLR of 0."""
-    zero, weakest, eights = splat(0), splat(np.inf), words.view(np.uint64)
+def _cancel(steps: Array, lanes: _Lanes, ahead: Array) -> int:
+    """Decide the words, and return a bit for each lane in which a decision fell on an LLR of 0.
+
+    Meanwhile fetch `ahead`, which the next eight blocks are likely to be.
+    """
+    llrs, words, eights = lanes.llrs, lanes.words, lanes.words.view(np.uint64)
+    zero, weakest, fetched = splat(0), splat(np.inf), 0
     for number in range(len(steps)):
         step, size, start = steps[number, 0], steps[number, 1], steps[number, 2]
-        half, node = size >> 1, size * OCTET
-        child = node >> 1
-        if step == LEFT:
-            if steps[number + 1, 0] != FROZEN:
-                for i in range(0, child, OCTET):
-                    store(llrs, child + i, min_sum(load(llrs, node + i), load(llrs, node + child + i)))
+        half, quarter, node = size >> 1, size >> 2, size * OCTET
+        if step == LEFT_LEFT:
+            for i in range(quarter):
+                _store_with_left(llrs, quarter, i, _left(llrs, half, i), _left(llrs, half, quarter + i))
+        elif step == RIGHT_LEFT:
+            for i in range(quarter):
+                _store_with_left(
+                    llrs, quarter, i, _right(lanes, half, i, start), _right(lanes, half, quarter + i, start)
+                )
+        elif step == LEFT:
+            for i in range(half):
+                store(llrs, (half + i) * OCTET, _left(llrs, half, i))
         elif step == RIGHT:
             for i in range(half):
-                sign, row = load(signs, np.int64(words[np.uint64(start + i)]) * OCTET), i * OCTET
-                store(llrs, child + row, load(llrs, node + child + row) + sign * load(llrs, node + row))
+                store(llrs, (half + i) * OCTET, _right(lanes, half, i, start))
         elif step == COMBINE:
-            if half >= 8:
+            if fetched < len(ahead):
+                for _ in range(8):
+                    prefetch(ahead, fetched)
+                    fetched += _CACHE_LINE
+            first = np.uint64(start >> 3)
+            if half < 8:
+                places = (np.uint64(1) << np.uint64(8 * half)) - np.uint64(1) << np.uint64(8 * (start & 7))
+                eights[first] ^= eights[first] >> np.uint64(8 * half) & places
+            elif half == 8:
+                eights[first] ^= eights[first + np.uint64(1)]
+            else:
                 for i in range(start >> 3, start + half >> 3):
                     eights[np.uint64(i)] ^= eights[np.uint64(i + (half >> 3))]
-            else:
-                for i in range(half & 7):
-                    words[np.uint64(start + i)] ^= words[np.uint64(start + half + i)]
         elif step in (FROZEN, REPETITION):
             bits = 0
             if step == REPETITION:
@@ -126,6 +191,10 @@ def _cancel(steps: Array, llrs: Array, words: Array, signs: Array) -> int:
                 bits, weakest = below(total, zero), smaller(weakest, magnitude(total))
             for i in range(size):
                 words[np.uint64(start + i)] = bits
+        elif step == FREE:
+            for i in range(size):
+                llr = load(llrs, node + i * OCTET)
+                words[np.uint64(start + i)], weakest = below(llr, zero), smaller(weakest, magnitude(llr))
         else:
             least = second = splat(np.inf)
             odd = 0
@@ -134,8 +203,8 @@ def _cancel(steps: Array, llrs: Array, words: Array, signs: Array) -> int:
                 words[np.uint64(start + i)] = bits = below(llr, zero)
                 odd ^= bits
                 least, second = smaller(least, magnitude(llr)), smaller(second, larger(least, magnitude(llr)))
-            weakest = smaller(weakest, second if step == PARITY else least)
-            if step == PARITY and odd:  # Wagner's rule: turn the least reliable bit
+            weakest = smaller(weakest, second)
+            if odd:  # Wagner's rule: turn the least reliable bit
                 for i in range(size):
                     turned = odd & ~below(least, magnitude(load(llrs, node + i * OCTET)))
                     words[np.uint64(start + i)] ^= turned

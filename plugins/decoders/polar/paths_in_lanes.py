@@ -15,7 +15,7 @@ import numpy as np
 
 from softbit import Array, kernel
 from softbit.plugins._parts.polar_transform import sliced_words, sum_of_terms, unslice
-from softbit.plugins._parts.simd.lanes import aligned_zeros, lowest_one
+from softbit.plugins._parts.simd.lanes import Vector, aligned_zeros, lowest_one
 from softbit.plugins._parts.simd.octets import (
     OCTET,
     below,
@@ -131,12 +131,21 @@ def _choose(tree: Tree, paths: _Paths, words: Array, carried: Array, message: Ar
 
 
 @kernel(inline="always")
-def _through(rows: Array, row: int, width: int, origins: Array, start: int) -> Array:
+def _through(rows: Array, row: int, width: int, origins: Array, start: int) -> Vector:
     """Return eight lanes of a row, as `origins[start:]` names them."""
     lanes = picked(load(rows, row), origins, start, 0, splat(0))
     for base in range(OCTET, width, OCTET):
         lanes = picked(load(rows, row + base), origins, start, base, lanes)
-    return lanes  # type: ignore[no-any-return]
+    return lanes
+
+
+@kernel(inline="always")
+def _right_llrs(paths: _Paths, node: int, first: int, width: int) -> None:
+    llrs, origins, child = paths.llrs, paths.origins, node >> 1
+    for lane in range(0, width, OCTET):
+        for row in range(0, child, width):
+            upper = _through(llrs, node + row, width, origins, lane) * load(paths.bits, first + row + lane)
+            store(llrs, child + row + lane, upper + _through(llrs, node + child + row, width, origins, lane))
 
 
 @kernel(_nrt=False)
@@ -149,22 +158,23 @@ def _search(steps: Array, paths: _Paths) -> None:
             for i in range(0, child, OCTET):
                 store(llrs, child + i, min_sum(load(llrs, node + i), load(llrs, node + child + i)))
         elif step == RIGHT:
-            for lane in range(0, width, OCTET):
-                for row in range(0, child, width):
-                    upper = _through(llrs, node + row, width, origins, lane) * load(bits, first + row + lane)
-                    store(llrs, child + row + lane, upper + _through(llrs, node + child + row, width, origins, lane))
+            if width == OCTET:  # a constant lets the compiler drop the loops over lanes
+                _right_llrs(paths, node, first, OCTET)
+            else:
+                _right_llrs(paths, node, first, width)
             kept = paths.left_origins[lowest_one(size) * width :]
             for path in range(width):
                 kept[path] = origins[path]
         elif step == COMBINE:
-            for row in range(first, first + child, width):
-                if width == OCTET:
+            if width == OCTET:
+                for row in range(first, first + child, OCTET):
                     store(bits, row, _through(bits, row, OCTET, origins, 0) * load(bits, row + child))
-                    continue
-                for lane in range(0, width, OCTET):
-                    store(spare, lane, _through(bits, row, width, origins, lane))
-                for lane in range(0, width, OCTET):
-                    store(bits, row + lane, load(spare, lane) * load(bits, row + child + lane))
+            else:
+                for row in range(first, first + child, width):
+                    for lane in range(0, width, OCTET):
+                        store(spare, lane, _through(bits, row, width, origins, lane))
+                    for lane in range(0, width, OCTET):
+                        store(bits, row + lane, load(spare, lane) * load(bits, row + child + lane))
             kept = paths.left_origins[lowest_one(size) * width :]
             for path in range(width):
                 origins[path] = kept[np.uint32(origins[path])]

@@ -16,6 +16,9 @@ from softbit.plugins._parts.polar_transform import sliced_words, transform
 LEFT, RIGHT, COMBINE, FROZEN, REPETITION, PARITY, FREE = range(7)
 """The steps: the LLRs of a node's left child, those of its right, its word from theirs; and four kinds of leaf."""
 
+LEFT_LEFT, RIGHT_LEFT = 7, 8
+"""The LLRs of a child, and with them those of its own left child."""
+
 DECODED, FAILED, GUESSED = range(3)
 """What becomes of a block: nothing speaks against it, it fails its check, or erasures left it open."""
 
@@ -51,16 +54,34 @@ def steps_of(frozen: Array) -> Array:
     return np.array(steps, np.int64)
 
 
+def shortened_steps(steps: Array) -> Array:
+    """Return the steps for a single path, which needs no LLRs of frozen nodes, with descents joined in pairs."""
+    short: list[list[int]] = []
+    for step, size, start in steps.tolist():
+        descending = bool(short) and short[-1][0] in (LEFT, RIGHT)
+        if descending and step == LEFT:
+            short[-1][0] += LEFT_LEFT - LEFT
+            continue
+        if descending and step == FROZEN:
+            short.pop()
+        short.append([step, size, start])
+    return np.array(short, np.int64)
+
+
 class Tree(NamedTuple):
     """All that the kernels know of one kind of block."""
 
     steps: Array
+    short_steps: Array
     sent: Array
+    in_order: bool
+    """Whether x is sent as it is, in whole vectors."""
+
     unsent: Array
     """The LLR of each position of x before anything arrives."""
 
     offset: Array
-    """A fixed random codeword, 0 or 255 at each position, which is taken off before decoding and put back after.
+    """A fixed random codeword, with a byte 0 or 255 for each position. It is taken off to decode, and put back.
 
     Ties then fall its way. They would otherwise favour the zero word, and flatter a simulation that sends it.
     """
@@ -91,12 +112,20 @@ class Tree(NamedTuple):
         offset[: block.size][coins & ~block.frozen] = 255
         transform(offset)
         signs = np.where(offset[block.sent], -1, 1).astype(np.float32)
-        carried = np.concatenate([block.message, block.checks])
-        equations = np.array(terms, np.uint64), np.uint64(target)
         return cls(
-            steps_of(block.frozen), block.sent, unsent, offset, signs, carried, len(block.message), *equations,
-            block.systematic,
-        )  # fmt: skip
+            steps=(steps := steps_of(block.frozen)),
+            short_steps=shortened_steps(steps),
+            sent=block.sent,
+            in_order=block.size >= 8 and np.array_equal(block.sent, np.arange(block.size)),
+            unsent=unsent,
+            offset=offset.view(np.uint64),
+            signs=signs,
+            carried=np.concatenate([block.message, block.checks]),
+            length=len(block.message),
+            terms=np.array(terms, np.uint64),
+            target=np.uint64(target),
+            systematic=block.systematic,
+        )
 
 
 class Batch(NamedTuple):
