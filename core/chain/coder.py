@@ -1,6 +1,6 @@
 """Any stage, or list of stages, on plain arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,6 +84,7 @@ class Coder:
         self._kind: type[Stream] = Symbols if alphabet and Symbols in kinds else kinds[0]
         self._receivers: dict[int, Receiver] = {}
         self._lengths: dict[int, int] = {}
+        self._shortcuts: dict[tuple[object, ...], Callable[[Array], Array | None] | None] = {}
 
     def __repr__(self) -> str:
         return f"Coder({', '.join(stage.name for stage in self.chain.stages)})"
@@ -122,6 +123,9 @@ class Coder:
             noise_variance: That of received samples, which a modem needs for its LLRs.
             side: The `side` of the coder that encoded, if that was not this one's last `encode`.
         """
+        plain = not (soft or losses) and noise_variance is None and side is None
+        if plain and type(received) is np.ndarray and (decisions := self._by_shortcut(received, length)) is not None:
+            return decisions
         if self._is_fixed and side is None:
             array = _numbers(received)
             receiver = self._receiver(self._message_length(_frames(array).shape[1]) if length is None else length)
@@ -159,6 +163,31 @@ class Coder:
     def _is_fixed(self) -> bool:
         """Whether the message's length alone settles the code."""
         return self.chain.encodes_batches and (self._kind is Bits or (self._kind is Symbols and bool(self._alphabet)))
+
+    def _by_shortcut(self, llrs: Array, length: int | None) -> Array | None:
+        """Decide one frame of LLRs with the shortcut of the only stage's soft decoder, if there is one."""
+        try:
+            decide = self._shortcuts[key := (llrs.shape, llrs.dtype, length)]
+        except TypeError:  # a length that is no number
+            return None
+        except KeyError:
+            if len(self._shortcuts) >= _KEPT_RECEIVERS:
+                self._shortcuts.clear()
+            decide = self._shortcuts[key] = self._shortcut(llrs, length)
+        if decide is None or not llrs.flags.c_contiguous or (bits := decide(llrs.reshape(1, -1))) is None:
+            return None
+        return bits[0] if llrs.ndim == 1 else bits
+
+    def _shortcut(self, llrs: Array, length: int | None) -> Callable[[Array], Array | None] | None:
+        single = llrs.ndim in (1, 2) and llrs.size == llrs.shape[-1] > 0 and llrs.dtype in (np.float32, np.float64)
+        if not (single and self._is_fixed and len(self.chain.stages) == 1):
+            return None
+        plans = self._plans(self._message_length(llrs.size) if length is None else length)
+        stage, plan = self.chain.stages[0], plans.plans[0].streams.get(SOURCE)
+        usual = (type(stage).decode, type(stage).decode_softly) == (Stage.decode, Stage.decode_softly)
+        if not (usual and stage.soft_decoder and plan and plans.wire.size == llrs.size):
+            return None
+        return stage.soft_decoder.shortcut(plan)
 
     def _source(self, array: Array) -> Stream:
         if self._kind is Bits:

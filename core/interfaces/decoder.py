@@ -1,7 +1,7 @@
 """The interfaces of soft decoding: decoders, and the source models that they share."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -137,6 +137,15 @@ class SoftDecoder(Component):
         Returns:
             `Decoded(estimate)`, where the estimate is `plan.source.with_data(decisions)`, or `LLRs` or `Posteriors`.
         """
+
+    def shortcut(self, plan: StreamPlan) -> Callable[[Array], Array | None] | None:
+        """Optional: return a function from one frame's LLRs to the decisions that `decode` would lead to.
+
+        `Coder` calls it in place of the whole receiver, which takes longer than a quick decoder does on a short frame.
+        It gets its own view of a C-ordered `float32` or `float64` array of shape `(1, plan.coded.size)`, whose values
+        nobody has checked. It returns a new `(1, plan.source.size)` array, or `None` to leave this frame to `decode`.
+        """
+        return None
 
     @classmethod
     def usage(cls, instead_of: type) -> str:

@@ -14,7 +14,7 @@ from softbit.plugins.decoders.trellis import butterflies, survivors
 from softbit.plugins.decoders.trellis.branches import ANY_STATE, Nodes, branches_of
 from softbit.plugins.decoders.trellis.butterflies import FastPass, butterflies_of
 from softbit.plugins.decoders.trellis.butterfly_batches import decode_batches
-from softbit.plugins.decoders.trellis.butterfly_pairs import decode_pairs, suits_pairs
+from softbit.plugins.decoders.trellis.butterfly_registers import RegisterPass
 from softbit.plugins.decoders.trellis.path_list import PathList, cheapest, copy, read_paths
 from softbit.plugins.decoders.trellis.survivors import ExactPass
 
@@ -40,11 +40,10 @@ def search(
     if fast and check is None:
         decode_batches(trellis, fast, framing, llrs, wanted, bits)
     if fast and wanted.any():
-        room = FastPass.of(fast, framing.first)
-        if check is None and suits_pairs(fast, framing):
-            decode_pairs(room, FastPass.of(fast, framing.first), framing, llrs, wanted, bits)
+        if check is None and (registers := RegisterPass.of(trellis, framing)):
+            registers.decode(llrs, wanted, bits)
         else:
-            run(fast.nodes, room, None)
+            run(fast.nodes, FastPass.of(fast, framing.first), None)
     if wanted.any():
         branches = branches_of(trellis)
         run(branches.nodes, None, ExactPass.of(branches, framing.first))

@@ -1,5 +1,6 @@
 """The Viterbi decoder, and the list decoder that lets a packet's check choose among the best paths."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -24,6 +25,7 @@ from softbit.plugins._parts.channel_key import ChannelKey
 from softbit.plugins._parts.packets import Equations, arrived
 from softbit.plugins._parts.trellis_framing import Framing, encode_packets
 from softbit.plugins.decoders.trellis.branches import branches_of, no_priors, prior_llrs
+from softbit.plugins.decoders.trellis.butterfly_registers import RegisterPass
 from softbit.plugins.decoders.trellis.erasures import unresolved_bits
 from softbit.plugins.decoders.trellis.path_list import list_bytes
 from softbit.plugins.decoders.trellis.path_search import search
@@ -83,6 +85,10 @@ class Viterbi(_PathDecoder):
         if error_rate is None and setup.soft_output and setup.channel and plan.source.check is None:
             error_rate = self.effective_error_rate(plan.code, setup.channel)
         return _Prepared(plan.code, Framing.of(plan.code, plan.source.packet_lengths), error_rate)
+
+    def shortcut(self, plan: StreamPlan) -> Callable[[Array], Array | None] | None:
+        registers = RegisterPass.of(plan.prepared.trellis, plan.prepared.framing)
+        return registers.shortcut() if registers and not self.hard and type(self) is Viterbi else None
 
     def effective_error_rate(self, trellis: Trellis, channel: Channel) -> float:
         """Return the bit error rate after this decoder, in a seeded simulation of long packets on a channel.
