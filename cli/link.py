@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from softbit import ConfigError, InputError, StreamError, check_output, parse_toml, suggest, write_file
+from softbit.cli import packets, ranges
 from softbit.cli.options import AllowCode, Overrides
 from softbit.cli.terminal import show
 
@@ -30,11 +31,21 @@ def encode(
     study: StudyOption = "link",
     chain: ChainOption = None,
     bpp: Annotated[float | None, typer.Option(metavar="B", help="The whole file's size, in bits per pixel.")] = None,
-    ber: Annotated[float | None, typer.Option(metavar="P", help="The bit error rate to protect against.")] = None,
+    ber: Annotated[
+        str | None, typer.Option(metavar="P", help="The bit error rate to protect against, or a range: 0.01..0.1.")
+    ] = None,
+    count: packets.Count = None,
+    packet_bytes: packets.PacketBytes = None,
+    parity: packets.Parity = None,
+    loss: packets.Loss = None,
+    id: packets.Identity = None,
+    call_sign: packets.CallSign = None,
+    numbers: packets.Numbers = None,
+    kiss: packets.Kiss = False,
     overrides: Overrides = None,
     allow_code: AllowCode = False,
 ) -> None:
-    """Turn a picture into a stream that survives bit errors."""
+    """Turn a picture into a stream that survives bit errors, or into packets of which any may be lost."""
     import softbit
 
     check_output(stream, image, study)
@@ -42,7 +53,9 @@ def encode(
         keys = {} if bpp is None else {"budget": softbit.Budget.from_config({"bpp": bpp})}
     except ConfigError as error:
         raise ConfigError(f"--{error}") from None
-    loaded, link = _chain(study, chain, overrides, allow_code, ber, keys)
+    radio = packets.PacketOptions(count, packet_bytes, parity, loss, id, call_sign, numbers, kiss)
+    rates = None if ber is None else ranges.error_rates(ber)
+    loaded, link = _chain(study, radio.chain(study, chain), overrides, allow_code, rates[1] if rates else None, keys)
     if image.lower().startswith("sample:") or Path(image).is_file():
         source = loaded.points[0].conditions.source.config()
         reading = source if source["use"] == "image" else {"use": "image"}  # the study may turn pictures grey
@@ -51,9 +64,10 @@ def encode(
         picture = softbit.read_image(image)
     assert isinstance(picture, softbit.Image)
     with loaded.plugins.active():
-        content = softbit.encode(link, picture)
+        link = ranges.designed_for(link, *rates) if rates else link
+        content, told = radio.encode(link, picture, bool(keys), bool(rates)) or (softbit.encode(link, picture), "")
     write_file(stream, content)
-    show(f"{stream}: {len(content):,} bytes, {8 * len(content) / picture.pixels:.4g} bits per pixel")
+    show(f"{stream}: {told}{len(content):,} bytes, {8 * len(content) / picture.pixels:.4g} bits per pixel")
 
 
 def corrupt(
@@ -99,7 +113,9 @@ def corrupt(
 
 
 def decode(
-    stream: Annotated[Path, typer.Argument(metavar="STREAM", help="What arrived.")],
+    streams: Annotated[
+        list[Path], typer.Argument(metavar="STREAM", help="What arrived. Packets may come from several files.")
+    ],
     image: Annotated[Path, typer.Argument(metavar="IMAGE", help="The picture to write, such as out.png.")],
     study: StudyOption = "link",
     chain: ChainOption = None,
@@ -113,21 +129,26 @@ def decode(
     overrides: Overrides = None,
     allow_code: AllowCode = False,
 ) -> None:
-    """Recover a picture from a damaged stream, and tell what was lost."""
+    """Recover a picture from a damaged stream or from packets, and tell what was lost."""
     import softbit
 
     form = _soft_format(soft)
     blank = softbit.image_bytes(softbit.Image.of([[0]]), image.suffix)  # refuses an unknown format before the work
-    check_output(image, stream, like=blank)
+    check_output(image, *streams, like=blank)
     loaded, link = _chain(study, chain, overrides, allow_code, ber, {})
-    given = loaded.points[0].conditions
+    given, stream = loaded.points[0].conditions, streams[0]
+    if form and len(streams) > 1:
+        raise ConfigError("Soft values are one stream, in one file.")
+    if (arrived := stream if form else packets.listen(streams, image, link)) is None:
+        return
 
     def training(like: softbit.Stream) -> list[softbit.Stream]:
         return given.source.training(softbit.Item(image.name, like.blank()), given.training)
 
     try:
         with loaded.plugins.active():
-            reception = softbit.decode(link, _read(stream, form), ber=ber, soft=form, training=training)
+            content = arrived if isinstance(arrived, bytes) else _read(arrived, form)
+            reception = softbit.decode(link, content, ber=ber, soft=form, training=training)
     except StreamError as error:
         raise StreamError(f"{stream}, read with the chain {loaded.chain_names[0]!r}: {error}") from None
     if not isinstance(picture := reception.estimate, softbit.Image):

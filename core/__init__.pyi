@@ -76,6 +76,9 @@ from .io.rasters import at_depth as at_depth
 from .io.text import decode_text as decode_text
 from .io.text import parse_toml as parse_toml
 from .io.text import read_config as read_config
+from .link.packets import PacketFormat as PacketFormat
+from .link.packets import PacketReceiver as PacketReceiver
+from .link.packets import ReceivedPicture as ReceivedPicture
 from .link.streams import MAX_STREAM_BITS as MAX_STREAM_BITS
 from .link.streams import SoftFormat as SoftFormat
 from .link.streams import corrupt as corrupt

@@ -15,7 +15,9 @@ from .parity_check.ldpc import LDPC as LDPC
 from .parity_check.nr_ldpc import NRLDPC as NRLDPC
 from .polar.nr_polar import NRPolar as NRPolar
 from .polar.polar import Polar as Polar
+from .radio.packet_radio import PacketRadio as PacketRadio
 from .repetition import Repetition as Repetition
+from .tiered.erasure_protection import ErasureProtection as ErasureProtection
 from .tiered.tiered_protection import TieredProtection as TieredProtection
 from .trellis.convolutional import Convolutional as Convolutional
 from .trellis.rcpc import RCPC as RCPC

@@ -24,6 +24,11 @@ SETTINGS = {
         {"effort": 4000},
         {"before": ["wavelet", "pswic"], "chain": {"budget": {"bpp": 4}, "channel": "bsc"}},
     ),
+    "erasure_protection": (
+        {"packet": 256},
+        {"before": ["wavelet", "pswic"], "chain": {"budget": {"bpp": 4}, "channel": "packet_loss"}},
+    ),
+    "packet_radio": ({"packet_bytes": 96}, {"chain": {"budget": {"bpp": 4}}}),
     "tiered_protection": (
         {"design": [{"use": "bsc", "p": 0.001}, {"use": "bsc", "p": 0.05}], "weights": [9, 1]},
         {"before": ["wavelet", "pswic"], "chain": {"budget": {"bpp": 4}}},

@@ -19,6 +19,11 @@ class _Progress(NamedTuple):
     pieces: Array
 
 
+def padded(tier: Array, size: int) -> Array:
+    """Fill a tier up to `size` bits. Read as a table, the padding says that nothing follows."""
+    return np.append(tier, np.arange(size - len(tier), dtype=np.uint32).astype(np.uint8) & 1)
+
+
 class TierTables:
     """Writes and reads the tiers of layers that have these parents."""
 
