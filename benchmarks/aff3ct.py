@@ -56,7 +56,7 @@ WIMAX = {"use": "ldpc", "matrix": "wimax-576-1/2"}
 ROWS = [
     Row(
         "WiMAX LDPC (576, 288), layered min-sum, 11 iterations",
-        [WIMAX | {"decoder": {"use": "min_sum", "iterations": 11}}],
+        [WIMAX | {"decoder": {"use": "min_sum", "iterations": 11, "precision": "int16"}}],
         length=288,
         ebn0_db=2.0,
         frames=32_768,

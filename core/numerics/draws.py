@@ -53,6 +53,7 @@ def _half_word(state: _State, spare: int) -> tuple[int, _State, int]:
 
 @kernel(_nrt=False)
 def fill_words(seeds: Array, words: Array) -> None:
+    """Fill each row with the generator's `uint64` words."""
     for row in range(len(seeds)):
         state = seeds[row, 0], seeds[row, 1], seeds[row, 2], seeds[row, 3]
         for i in range(words.shape[1]):
@@ -61,6 +62,7 @@ def fill_words(seeds: Array, words: Array) -> None:
 
 @kernel(_nrt=False)
 def fill_uniform(seeds: Array, values: Array) -> None:
+    """Fill each row with values that are uniform on [0, 1): the top 53 bits of a word."""
     for row in range(len(seeds)):
         state = seeds[row, 0], seeds[row, 1], seeds[row, 2], seeds[row, 3]
         for i in range(values.shape[1]):
@@ -77,6 +79,10 @@ def _point(bits: int) -> tuple[np.float32, bool]:
 
 @kernel(_nrt=False)
 def fill_normal(seeds: Array, values: Array) -> None:
+    """Fill each row with standard normal `float32`, each from 32 bits or more.
+
+    Marsaglia and Tsang, "The ziggurat method for generating random variables", 2000.
+    """
     one = np.uint64(1)
     for row in range(len(seeds)):
         state, spare = (seeds[row, 0], seeds[row, 1], seeds[row, 2], seeds[row, 3]), int(np.int64(-1))

@@ -8,6 +8,7 @@ import numpy as np
 
 from softbit.numerics.arrays import Array
 from softbit.numerics.draws import fill_normal, fill_uniform, fill_words
+from softbit.numerics.seeds import hashed_seeds
 
 
 class Randomness:
@@ -15,6 +16,9 @@ class Randomness:
 
     A row depends only on the key, its trial's number and how many draws came before. A longer draw begins
     with the values of a shorter one, so chains that send different lengths still meet the same noise.
+
+    Each draw hashes those three with BLAKE2b into the state of a generator SFC64, so no row depends on another.
+    `trials` are whole numbers from 0 to 2^64 - 1.
 
     >>> both, second = Randomness(7, [0, 1]), Randomness(7, [1])
     >>> bool((both.normal(9)[1, :4] == second.normal(4)[0]).all())
@@ -24,11 +28,15 @@ class Randomness:
     def __init__(self, key: object, trials: Iterable[int] = (0,)) -> None:
         """`key` is a seed, or anything else that JSON can hold."""
         self._key = hashlib.blake2b(json.dumps(key, sort_keys=True).encode(), digest_size=32).digest()
-        self._trials = [int(trial).to_bytes(8, "little") for trial in trials]
+        if isinstance(trials, range) and 0 <= trials.start <= trials.stop < 1 << 62 and trials.step == 1:
+            self._trials = np.arange(trials.start, trials.stop, dtype=np.uint64)
+        else:
+            self._trials = np.array([int(trial) for trial in trials], np.uint64)
         self._draws = 0
 
     @property
     def frames(self) -> int:
+        """The number of trials, and so of rows in a draw."""
         return len(self._trials)
 
     def generators(self) -> Iterator[np.random.Generator]:
@@ -56,9 +64,7 @@ class Randomness:
     def _seeds(self) -> Array:
         """Start a draw, and return the state of a generator for each trial."""
         self._draws += 1
-        prefix = self._key + self._draws.to_bytes(8, "little")
-        digests = b"".join([hashlib.blake2b(prefix + trial, digest_size=32).digest() for trial in self._trials])
-        return np.frombuffer(digests, "<u8").astype(np.uint64).reshape(-1, 4)
+        return hashed_seeds(self._key + self._draws.to_bytes(8, "little"), self._trials)
 
 
 def _generators(seeds: Array) -> Iterator[np.random.Generator]:

@@ -6,7 +6,10 @@ from softbit import Array, Bits, Image, Metric, Outcome, Score, Symbols
 
 
 def _errors(outcome: Outcome) -> Array:
-    counts: Array = (outcome.original.rows != outcome.estimate.rows).view(np.uint8).sum(axis=1, dtype=np.uint32)
+    wrong = outcome.original.rows != outcome.estimate.rows
+    if wrong.shape[1] % 8 == 0:  # eight at a time
+        wrong = np.bitwise_count(wrong.view(np.uint64))
+    counts: Array = wrong.view(np.uint8).sum(axis=1, dtype=np.uint32)
     return counts
 
 

@@ -7,13 +7,18 @@ import numpy as np
 from pydantic import Field
 
 from softbit import Array, Decoded, LLRs, ParityCheck, Setup, SoftDecoder, Stream, StreamPlan
-from softbit.plugins._parts.word_places import word_places
-from softbit.plugins.decoders.parity_check.llr_scale import llr_factors
-from softbit.plugins.decoders.parity_check.schedule import KNOWN, Rule, Schedule
+from softbit.plugins.decoders.parity_check.calibration import recalibrate
+from softbit.plugins.decoders.parity_check.float_layers import decode_floats
+from softbit.plugins.decoders.parity_check.layers import Rule, Task
+from softbit.plugins.decoders.parity_check.prepared import PreparedCode, Solution, by_frame
 
 
 class BeliefPropagation(SoftDecoder):
-    """The base of the layered decoders, which differ in how a check answers."""
+    """The base of the layered decoders, which differ in how a check answers.
+
+    They turn `(frames, n)` LLRs into those of the `(frames, k)` message bits, take a prior and give extrinsic values.
+    A bit of which nothing could be learnt has the LLR 0.
+    """
 
     decodes = (ParityCheck,)
 
@@ -29,93 +34,125 @@ class BeliefPropagation(SoftDecoder):
         default="keep",
         description="A failed block keeps its best guess, is marked as lost, or is lost with all that follow it.",
     )
+    precision: Literal["float32", "int16"] = Field(
+        default="float32", description="The type of the messages. Integers are several times as fast."
+    )
 
     @abstractmethod
     def rule(self) -> Rule:
         """Return the settings of the kernel."""
 
-    def prepare(self, plan: StreamPlan, setup: Setup) -> Schedule:
+    def prepare(self, plan: StreamPlan, setup: Setup) -> PreparedCode:
         assert isinstance(plan.code, ParityCheck)
-        return Schedule(plan.code.matrix)
+        return PreparedCode(plan.code)
 
     def decode(self, llrs: LLRs, plan: StreamPlan, prior: Stream | None = None, feedback: bool = False) -> Decoded:
-        code, priority = plan.code, plan.source.priority
-        assert isinstance(code, ParityCheck)
-        soft = prior is not None or feedback
-        words, solved = self._solve(llrs.data, None if prior is None else prior.data, plan, soft)
-        lost = self._lost(code, solved)
+        prepared, priority = plan.prepared, plan.source.priority
+        assert isinstance(prepared, PreparedCode)
+        soft, places = prior is not None or feedback, prepared.places
+        words, unsatisfied = self._solve(prepared, llrs.data, None if prior is None else prior.data, soft)
+        solved, channel = unsatisfied == 0, prepared.words(llrs.data) if soft else None
+        if prepared.code.check and self.on_failure != "keep":
+            posteriors = words if channel is None else words + channel
+            if prior is not None:
+                places.message.add(prior.data, by_frame(posteriors))
+            solved &= prepared.pass_check(posteriors)
+        lost, words = self._lost(prepared.code, solved), by_frame(words)
 
         def message(values: Array) -> LLRs:
             return LLRs(values if lost is None else np.where(lost, np.float32(0), values), priority=priority, lost=lost)
 
-        beliefs = words.take(code.message_places, axis=1)
-        if not soft:
+        beliefs = places.message.take(words)
+        if channel is None:
             return Decoded(message(beliefs))
-        beliefs += spread(llrs.data, None, code).take(code.message_places, axis=1)
+        beliefs += places.message.take(by_frame(channel))
         if prior is not None:
-            words[:, code.message_places] += prior.data
-        return Decoded(
-            message(beliefs if prior is None else beliefs + prior.data),
-            None if prior is None else message(beliefs),
-            LLRs(words.take(code.sent_places, axis=1), priority=priority) if feedback else None,
-        )
+            places.message.add(prior.data, words)
+        others = None
+        if feedback:  # the other copies of a repeated bit are extrinsic to each
+            others = LLRs(
+                places.sent.take(words) + (places.sent.take(by_frame(channel)) - llrs.data), priority=priority
+            )
+        if prior is None:
+            return Decoded(message(beliefs), None, others)
+        return Decoded(message(beliefs + prior.data), message(beliefs), others)
 
-    def _solve(self, llrs: Array, prior: Array | None, plan: StreamPlan, extrinsic: bool) -> tuple[Array, Array]:
-        """Return the posterior or extrinsic LLRs of each frame's words, and which words are codewords."""
-        code, schedule = plan.code, plan.prepared
-        assert isinstance(code, ParityCheck) and isinstance(schedule, Schedule)
-        words = spread(llrs, prior, code)
-        series = max(code.blocks, 1) if self.on_failure == "stop" and not extrinsic else 1
-        solved = schedule.decode(words.reshape(-1, code.matrix.shape[1]), self.rule(), extrinsic, series)
-        return words, solved.reshape(len(llrs), code.blocks)
+    def _solve(self, prepared: PreparedCode, llrs: Array, prior: Array | None, extrinsic: bool) -> Solution:
+        return self._propagate(prepared, prepared.words(llrs), prior, extrinsic)
+
+    def _propagate(self, prepared: PreparedCode, words: Array, prior: Array | None, extrinsic: bool) -> Solution:
+        """Decode `(frames, blocks, bits)` words in place."""
+        if prior is not None:
+            prepared.places.message.add(prior, by_frame(words))
+        if extrinsic:
+            task = Task(prepared.code.matrix.width, extrinsic=True)
+        else:
+            task = Task(self._columns(prepared), series=max(words.shape[1], 1) if self.on_failure == "stop" else 1)
+        rows = words.reshape(-1, words.shape[2])
+        if self.precision == "int16":
+            unsatisfied = prepared.int16.decode(rows, self.rule(), task)
+        else:
+            unsatisfied = decode_floats(prepared.layers, rows, self.rule(), task)
+        return Solution(words, unsatisfied.reshape(words.shape[:2]))
+
+    def _columns(self, prepared: PreparedCode) -> int:
+        """Return the columns of squares whose posteriors are looked at."""
+        return prepared.needed_columns
 
     def _lost(self, code: ParityCheck, solved: Array) -> Array | None:
         if self.on_failure == "keep" or solved.all():
             return None
         failed = np.logical_or.accumulate(~solved, axis=1) if self.on_failure == "stop" else ~solved
-        return failed.take(code.message_places // code.matrix.shape[1], axis=1)
-
-
-def spread(llrs: Array, prior: Array | None, code: ParityCheck) -> Array:
-    """Return all that is known of each frame's words, laid end to end."""
-    words = np.full((len(llrs), code.blocks * code.matrix.shape[1]), KNOWN, np.float32)
-    words[:, code.punctured_places] = 0
-    words[:, code.sent_places] = 0
-    word_places(code).sent.add(llrs, words)
-    if prior is not None:
-        words[:, code.message_places] += prior
-    return words
+        shares = [len(group.message) for group in code.groups for _ in range(group.blocks)]
+        return np.repeat(failed, shares, axis=1)
 
 
 class SumProduct(BeliefPropagation):
-    """Layered sum-product decoding of a parity-check code: the best error rates."""
+    """Layered sum-product decoding of a parity-check code: the best error rates.
+
+    Each check in turn sends each of its bits 2 atanh of the product of tanh(L / 2) over the others (Gallager,
+    "Low-density parity-check codes", 1962; Hocevar, "A reduced complexity decoder architecture via layered decoding
+    of LDPC codes", 2004). In `int16` it uses the approximate-min* form of that rule.
+
+    >>> from softbit import Bits, Chain
+    >>> chain = Chain(stages=[{"use": "ldpc", "decoder": SumProduct(iterations=20)}], channel={"use": "bsc", "p": 0.03})
+    >>> chain.transmit(Bits([0, 1] * 500)).score("ber")
+    0.0
+    """
 
     name = "sum_product"
 
     calibrate: bool = Field(
-        default=True,
-        description="If a frame fails and its checks show that the LLRs are out of scale, rescale them and try again.",
+        default=True, description="If a frame fails and its LLRs seem to be out of scale, rescale them and try again."
     )
 
     def rule(self) -> Rule:
         return Rule(True, 1.0, 0.0, self.iterations, self.patience, self.early_stop)
 
-    def _solve(self, llrs: Array, prior: Array | None, plan: StreamPlan, extrinsic: bool) -> tuple[Array, Array]:
-        assert isinstance(plan.code, ParityCheck)
-        words, solved = super()._solve(llrs, prior, plan, extrinsic)
-        if self.calibrate and len(failed := np.flatnonzero(~solved.all(axis=1))):
-            factors = llr_factors(spread(llrs[failed], None, plan.code), plan.code.matrix)
-            if len(again := failed[factors != 1]):
-                rescaled = llrs[again] * factors[factors != 1, None]
-                known = None if prior is None else prior[again]
-                words[again], solved[again] = super()._solve(rescaled, known, plan, extrinsic)
-        return words, solved
+    def _columns(self, prepared: PreparedCode) -> int:
+        return prepared.code.matrix.width if self.calibrate and prepared.short else prepared.needed_columns
+
+    def _solve(self, prepared: PreparedCode, llrs: Array, prior: Array | None, extrinsic: bool) -> Solution:
+        def decode(frames: Array, words: Array) -> Solution:
+            return self._propagate(prepared, words, None if prior is None else prior[frames], extrinsic)
+
+        solution = super()._solve(prepared, llrs, prior, extrinsic)
+        if self.calibrate:
+            recalibrate(solution, prepared, llrs, decode, extrinsic)
+        return solution
 
 
 class MinSum(BeliefPropagation):
     """Layered min-sum decoding of a parity-check code: quicker passes, and blind to the scale of the LLRs.
 
-    Chen, Dholakia, Eleftheriou, Fossorier and Hu, "Reduced-complexity decoding of LDPC codes".
+    Each check in turn sends each of its bits the product of the others' signs, times max(`scale` m - `offset`, 0)
+    for their least magnitude m (Chen, Dholakia, Eleftheriou, Fossorier and Hu, "Reduced-complexity decoding of LDPC
+    codes", 2005).
+
+    >>> from softbit import Bits, Chain
+    >>> stage = {"use": "ldpc", "matrix": "wimax-576-1/2", "decoder": MinSum(precision="int16")}
+    >>> Chain(stages=[stage], channel={"use": "awgn", "ebn0_db": 3}).transmit(Bits([0, 1] * 144)).score("ber")
+    0.0
     """
 
     name = "min_sum"

@@ -6,7 +6,7 @@ interleaved (5.4.2), and the blocks follow one another (5.5). The steps below be
 
 import math
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
 from typing import Literal, NamedTuple, Self
 
@@ -28,7 +28,6 @@ from softbit import (
     StreamPlan,
     notice,
 )
-from softbit.plugins._parts.default_decoder import decoder_named
 from softbit.plugins._parts.packets import Equations
 from softbit.plugins.fec.crc import CRC
 from softbit.plugins.fec.parity_check.block_encoder import Solver, message_words, sent_bits, solver, unresolved
@@ -107,7 +106,8 @@ class NRLDPC(FECCode):
         default=None, ge=1, description="The most bits in a block's circular buffer, for limited-buffer rate matching."
     )
     decoder: SoftDecoder = Field(
-        default_factory=decoder_named("sum_product"), description="`sum_product` or `min_sum`."
+        default_factory=partial(SoftDecoder.from_config, {"use": "sum_product", "precision": "int16"}),
+        description="`sum_product` or `min_sum`. By default the first, in `int16`.",
     )
 
     @model_validator(mode="after")

@@ -1,8 +1,13 @@
+import hashlib
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import softbit as sb
+from softbit.numerics.seeds import hashed_seeds
 
 
 def fresh():
@@ -31,3 +36,18 @@ def test_a_longer_draw_begins_with_a_shorter_one_and_the_next_differs(draw):
     assert not np.array_equal(first, second)
     assert getattr(fresh(), draw)(0).shape == (3, 0)
     assert getattr(sb.Randomness(0, []), draw)(5).shape == (0, 5)
+
+
+@given(st.binary(min_size=40, max_size=40), st.integers(0, 200), st.integers(0, 99))
+def test_seeds_are_hashlibs_blake2b_in_a_batch_of_any_size(prefix, count, seed):
+    trials = np.random.default_rng(seed).integers(1 << 64, size=count, dtype=np.uint64)
+    digests = [hashlib.blake2b(prefix + trial.tobytes(), digest_size=32).digest() for trial in trials.astype("<u8")]
+    assert hashed_seeds(prefix, trials).astype("<u8").tobytes() == b"".join(digests)
+
+
+def test_a_seed_gives_the_numbers_that_it_always_has():
+    """Stored trials are continued, and published results are run again."""
+    randomness = sb.Randomness([1, "x"], range(5, 305))
+    draws = [randomness.bits(333), randomness.normal(1001), randomness.uniform(17), randomness.normal(3)]
+    digests = [hashlib.sha256(draw.tobytes()).hexdigest()[:12] for draw in draws]
+    assert digests == ["bcda8692e0fc", "2db3b4589f7c", "d18c14fc5979", "c6237f3fdfab"]

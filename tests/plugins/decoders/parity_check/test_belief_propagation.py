@@ -169,6 +169,7 @@ def test_what_a_failed_block_costs(policy, lost, damage):
     reception = link.receiver_for(source).decode(LLRs(llrs))
     marked = np.zeros((2, 4, 500), bool)
     marked[0, lost] = True
+    marked[0, 1] |= damage == "silence"  # no guess is better than another
     estimate = reception.estimate
     assert np.array_equal(np.zeros_like(marked) if estimate.lost is None else estimate.lost.reshape(2, 4, 500), marked)
     marked[0, 1] = True

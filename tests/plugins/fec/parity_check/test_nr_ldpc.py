@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import softbit as sb
-from softbit import Bits, ConfigError
+from softbit import Bits, ConfigError, LLRs
 
 # Each row: the peer (Sionna 2.2.0 or python_5gtoolbox), the message's length, the keys, and the peer's output.
 DIGESTS = json.loads(Path(__file__).with_name("nr_ldpc_digests.json").read_text())
@@ -62,6 +62,19 @@ def test_the_copies_of_a_repeated_bit_add_up():
     """At the same Eb/N0, going round the buffer four times is as good as once."""
     link = chain({"use": "awgn", "ebn0_db": 1.5}, rate="1/20")
     assert link.transmit(random_bits(20, 640)).score("fer") == 0
+
+
+def test_a_block_that_is_a_codeword_but_fails_its_crc_is_lost():
+    source, decoder = random_bits(1, 8000), {"use": "sum_product", "on_failure": "erase"}
+    link = chain(rate="1/4", decoder=decoder)
+    llrs = link.encode(source).wire.softened().data.copy()
+    # The second of three blocks becomes a word of the same matrix, with 24 more message bits in place of a CRC.
+    first, middle = code_of(8000, rate="1/4").groups[:2]
+    assert (first.blocks, middle.blocks, middle.checked) == (1, 1, 2667 + 24)
+    start, count = len(first.sent), len(middle.sent)
+    llrs[0, start : start + count] = chain(n=count).encode(random_bits(1, middle.checked)).wire.softened().data
+    lost = link.receiver_for(source).decode(LLRs(llrs)).estimate.lost[0]
+    assert np.array_equal(np.flatnonzero(lost), np.arange(2667, 2 * 2667))
 
 
 @pytest.mark.parametrize(

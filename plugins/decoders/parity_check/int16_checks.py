@@ -1,0 +1,201 @@
+"""One iteration in `int16`: the steps of `float_layers.py` on twice the lanes, in fewer instructions.
+
+A check keeps two magnitudes of what comes in: the least, and the `rest` combined. The least reliable bit gets the
+rest, and every other bit gets both combined. For min-sum, to combine is to take the minimum. For sum-product it is
+
+    a [+] b = min(a, b) - ln(1 + exp(-|a - b|)) + ln(1 + exp(-a - b)),
+
+with a parabola for the logarithms (Jones, Valles, Smith and Villasenor, "Approximate-min* constraint node updating
+for LDPC code decoding", 2003). A bit's own magnitude then weakens its message, which would cost low-rate codes 0.15 dB
+in their checks of few bits. Those leave it out, by a forward and a backward sum.
+
+A layer takes two passes, because its rotated reads must all come before its writes. Between the two, its messages
+hold what came in.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from softbit import Array, kernel
+from softbit.plugins._parts.simd.lanes import (
+    SHORT_LANES,
+    Vector,
+    load,
+    splat_short,
+    store,
+    where_negative,
+)
+from softbit.plugins._parts.simd.saturating import (
+    absolute,
+    clipped_difference,
+    clipped_sum,
+    equal_mask,
+    excess,
+    high_product,
+    signed_like,
+    unsigned_max,
+    unsigned_min,
+)
+from softbit.plugins.decoders.parity_check.layers import Layers, Rule
+
+STEPS = 128
+"""The steps in an LLR of 1, for sum-product."""
+
+LARGEST = 8191
+"""Inputs and messages are clipped to this. A total has two bits more, so that clipping it loses nothing of use."""
+
+ANSWER_ROWS = _FEW_BITS = 5
+
+# ln(1 + exp(-x)) is taken as c max(T - x, 0)^2. Here are T in steps, and c in units of 1 / 65536.
+_REACH, _CURVATURE = 3 * STEPS, round(0.076 / STEPS * 65536)
+
+
+class Memory(NamedTuple):
+    """Lane `i * len(slots) + slot` holds row `i` of a square, for the word in that slot."""
+
+    totals: Array
+    """For each column its lanes, then a copy of their first vector, so that a rotated vector can be read whole."""
+
+    messages: Array
+    sources: Array
+    """For each vector of `messages`: where its totals lie when its layer's turn comes."""
+
+    final_sources: Array
+    """The same between iterations."""
+
+    answers: Array
+    """What a layer's first pass leaves for its second: `ANSWER_ROWS` values in each lane."""
+
+    kept: Array
+    """All ones in the lanes whose messages count, and 0 where a word has just come in."""
+
+    unsatisfied: Array
+    scales: Array
+    """Min-sum's scale in units of 1 / 32768. Were it a constant vector, LLVM would multiply in 32 bits."""
+
+    offsets: Array
+    """Min-sum's offset, in the steps of each lane's word."""
+
+    word: Array
+    """One word in its own order, on the way in or out."""
+
+    gains: Array
+    """For each slot: the steps in an LLR of 1."""
+
+    slots: Array
+
+
+@kernel(_nrt=False)
+def iterate(layers: Layers, rule: Rule, memory: Memory) -> None:
+    """Update each layer once."""
+    totals, starts, columns, span = memory.totals, layers.starts, layers.columns, len(memory.kept)
+    used, stride = layers.lifting * len(memory.slots), span + SHORT_LANES
+    for layer in range(len(starts) - 1):
+        first, degree = starts[layer], starts[layer + 1] - starts[layer]
+        if rule.exact and 2 <= degree <= _FEW_BITS:
+            _forward_backward(columns, first, degree, memory)
+        else:
+            _least_and_rest(columns, first, degree, rule, memory)
+        for edge in range(np.uint64(first), np.uint64(first + degree)):
+            store(totals, columns[edge] * stride + used, load(totals, columns[edge] * stride))
+
+
+@kernel(forceinline=True, _nrt=False)
+def _least_and_rest(columns: Array, first: int, degree: int, rule: Rule, memory: Memory) -> None:
+    totals, messages, answers, span = memory.totals, memory.messages, memory.answers, len(memory.kept)
+    for lane in range(0, span, SHORT_LANES):
+        own, keep, signs = (first * span + lane * degree) // SHORT_LANES, load(memory.kept, lane), splat_short(0)
+        least = rest = splat_short(LARGEST)
+        for edge in range(degree):
+            incoming = _incoming(memory, own + edge, keep)
+            signs, size = signs ^ incoming, absolute(incoming)
+            other, least = unsigned_max(least, size), unsigned_min(least, size)
+            rest = _box_plus(rest, other) if rule.exact else unsigned_min(rest, other)
+        if rule.exact:
+            both = _box_plus(rest, least)
+        else:
+            scale, offset = load(memory.scales, lane), load(memory.offsets, lane)
+            rest = excess(high_product(clipped_sum(rest, rest), scale), offset)
+            both = excess(high_product(clipped_sum(least, least), scale), offset)
+        store(answers, lane, signs)
+        store(answers, span + lane, least)
+        store(answers, 2 * span + lane, rest)
+        store(answers, 3 * span + lane, both)
+    for lane in range(0, span, SHORT_LANES):
+        own, signs, least = first * span + lane * degree, load(answers, lane), load(answers, span + lane)
+        rest, both = load(answers, 2 * span + lane), load(answers, 3 * span + lane)
+        for edge in range(degree):
+            incoming = load(messages, own + edge * SHORT_LANES)
+            size = where_negative(equal_mask(absolute(incoming), least), rest, both)
+            message = signed_like(size, signs ^ incoming)
+            store(messages, own + edge * SHORT_LANES, message)
+            target = columns[np.uint64(first + edge)] * (span + SHORT_LANES) + lane
+            store(totals, target, clipped_sum(incoming, message))
+
+
+@kernel(forceinline=True, _nrt=False)
+def _forward_backward(columns: Array, first: int, degree: int, memory: Memory) -> None:
+    """Row 0 of `answers` holds the signs, and row `e` the magnitudes of the edges before `e`, combined."""
+    totals, messages, answers, span = memory.totals, memory.messages, memory.answers, len(memory.kept)
+    largest = splat_short(LARGEST)
+    for lane in range(0, span, SHORT_LANES):
+        own, keep = (first * span + lane * degree) // SHORT_LANES, load(memory.kept, lane)
+        signs = _incoming(memory, own, keep)
+        earlier = unsigned_min(absolute(signs), largest)
+        for edge in range(1, degree):
+            store(answers, edge * span + lane, earlier)
+            incoming = _incoming(memory, own + edge, keep)
+            signs = signs ^ incoming
+            if edge < degree - 1:
+                earlier = _box_plus(earlier, absolute(incoming))
+        store(answers, lane, signs)
+    for lane in range(0, span, SHORT_LANES):
+        own, signs, later = first * span + lane * degree, load(answers, lane), largest
+        for edge in range(degree - 1, -1, -1):
+            incoming = load(messages, own + edge * SHORT_LANES)
+            if edge == degree - 1:
+                size, later = load(answers, edge * span + lane), unsigned_min(absolute(incoming), largest)
+            elif edge:
+                size, later = _box_plus(load(answers, edge * span + lane), later), _box_plus(later, absolute(incoming))
+            else:
+                size = later
+            message = signed_like(size, signs ^ incoming)
+            store(messages, own + edge * SHORT_LANES, message)
+            target = columns[np.uint64(first + edge)] * (span + SHORT_LANES) + lane
+            store(totals, target, clipped_sum(incoming, message))
+
+
+@kernel(forceinline=True, _nrt=False)
+def _incoming(memory: Memory, vector: int, keep: Vector) -> Vector:
+    """Return the totals less a vector of messages, and leave that in its place."""
+    total = load(memory.totals, memory.sources[np.uint64(vector)])
+    incoming = clipped_difference(total, load(memory.messages, vector * SHORT_LANES) & keep)
+    store(memory.messages, vector * SHORT_LANES, incoming)
+    return incoming
+
+
+@kernel(forceinline=True)
+def _box_plus(a: Vector, b: Vector) -> Vector:
+    least, reach = unsigned_min(a, b), splat_short(_REACH)
+    near, far = excess(reach, unsigned_max(a, b) - least), excess(reach, a + b)
+    return excess(least, high_product(near - far, (near + far) * splat_short(_CURVATURE)))
+
+
+@kernel(_nrt=False)
+def count_unsatisfied(layers: Layers, memory: Memory) -> None:
+    """A check with a bit that is still unknown counts too: erasures alone must not pass for the word of zeros."""
+    totals, sources, unsatisfied, starts = memory.totals, memory.final_sources, memory.unsatisfied, layers.starts
+    zero, all_ones, own = splat_short(0), splat_short(-1), np.uint64(0)
+    for lane in range(0, len(unsatisfied), SHORT_LANES):
+        store(unsatisfied, lane, zero)
+    for layer in range(len(starts) - 1):
+        degree = np.uint64(starts[layer + 1] - starts[layer])
+        for lane in range(0, len(unsatisfied), SHORT_LANES):
+            signs, lowest = zero, all_ones
+            for vector in range(own, own + degree):
+                total = load(totals, sources[vector])
+                signs, lowest = signs ^ total, unsigned_min(lowest, total)
+            failed = where_negative(signs, all_ones, equal_mask(lowest, zero))
+            store(unsatisfied, lane, clipped_difference(load(unsatisfied, lane), failed))
+            own += degree

@@ -1,0 +1,198 @@
+"""Layered belief propagation in `int16`: quantising the words, and passing them through the slots.
+
+Sum-product counts in fixed steps. Min-sum is blind to the scale, so each word gets the step that suits its LLRs. A
+word that no step suits is decoded in floats.
+"""
+
+import numpy as np
+
+from softbit import Array, kernel
+from softbit.plugins._parts.simd.lanes import SHORT_LANES, aligned_zeros, load, store
+from softbit.plugins.decoders.parity_check.float_layers import decode_floats
+from softbit.plugins.decoders.parity_check.int16_checks import (
+    ANSWER_ROWS,
+    LARGEST,
+    STEPS,
+    Memory,
+    count_unsatisfied,
+    iterate,
+)
+from softbit.plugins.decoders.parity_check.layers import (
+    KNOWN,
+    SKIPPED,
+    WORD,
+    Layers,
+    Rule,
+    Task,
+    finished,
+    free_slots,
+    occupy,
+)
+
+_CERTAIN = 32767
+_COARSE = 2
+_MOST_MISFITS = 1 / 8
+"""A word is left to floats if a larger share of its LLRs is clipped, or is under `_COARSE` steps."""
+
+_KNOWN_PATTERN = int(np.float32(KNOWN / 2).view(np.int32))
+_CHUNK = 960
+_FEWEST_LANES, _MOST_LANES = 96, 256
+
+
+class Int16Decoder:
+    """Decodes the words of one matrix."""
+
+    def __init__(self, layers: Layers) -> None:
+        self._layers, self._sources = layers, dict[int, tuple[Array, Array]]()
+
+    def decode(self, words: Array, rule: Rule, task: Task) -> Array:
+        """Replace `(words, bits)` `float32` LLRs as `task` says. Return the checks that each left unsatisfied."""
+        left, misfits = np.full(len(words), SKIPPED), np.zeros(len(words), bool)
+        memory = self._memory(_slots(self._layers.lifting, len(words)))
+        memory.scales.view(np.uint16)[:] = round(rule.scale * 32768)
+        _decode(self._layers, words, rule, task, memory, left, misfits)
+        if misfits.any():
+            others = words[misfits]
+            left[misfits] = decode_floats(self._layers, others, rule, task._replace(series=1))
+            words[misfits] = others
+        return left
+
+    def _memory(self, slots: int) -> Memory:
+        layers = self._layers
+        span, width = _span(layers.lifting * slots), len(layers.final_shifts)
+        if slots not in self._sources:
+            between = (layers.shifts - layers.final_shifts[layers.columns]) % layers.lifting
+            self._sources[slots] = _sources(layers, slots, layers.rotations), _sources(layers, slots, between)
+        return Memory(
+            aligned_zeros(width * (span + SHORT_LANES), np.int16),
+            aligned_zeros(len(layers.columns) * span, np.int16),
+            *self._sources[slots],
+            answers=aligned_zeros(ANSWER_ROWS * span, np.int16),
+            kept=aligned_zeros(span, np.int16),
+            unsatisfied=aligned_zeros(span, np.int16),
+            scales=aligned_zeros(span, np.int16),
+            offsets=aligned_zeros(span, np.int16),
+            word=aligned_zeros(width * layers.lifting, np.int16),
+            gains=np.ones(slots, np.float32),
+            slots=free_slots(slots),
+        )
+
+
+def _span(lanes: int) -> int:
+    return -(-lanes // SHORT_LANES) * SHORT_LANES
+
+
+def _slots(lifting: int, words: int) -> int:
+    """Return how many words to interleave: enough to hide latency and fill whole vectors, and few enough for cache."""
+    counts = range(1, max(min(words, SHORT_LANES, _MOST_LANES // lifting), 1) + 1)
+    return min(counts, key=lambda count: max(_span(count * lifting), _FEWEST_LANES) / count * (1 + count / 256))
+
+
+def _sources(layers: Layers, slots: int, rotations: Array) -> Array:
+    """Messages are stored by layer, then by vector of lanes, then by edge."""
+    used = layers.lifting * slots
+    lanes = np.arange(0, used, SHORT_LANES)
+    places = layers.columns[:, None] * (_span(used) + SHORT_LANES) + (rotations[:, None] * slots + lanes) % used
+    rows = np.repeat(np.arange(len(layers.starts) - 1), np.diff(layers.starts))
+    order = np.argsort((rows[:, None] * len(lanes) + lanes // SHORT_LANES).ravel(), kind="stable")
+    return np.asarray(places.ravel()[order], np.uint32)
+
+
+@kernel(_nrt=False)
+def _gain(patterns: Array) -> np.float32:
+    """Return `STEPS` over the geometric mean of the noisy magnitudes. A float's bits are nearly its logarithm."""
+    total = count = 0
+    for start in range(0, len(patterns), _CHUNK):
+        # The sum of their top bits and their count share one 32-bit word, which keeps the loop narrow.
+        packed, chunk = np.uint32(0), patterns[start : start + _CHUNK]
+        for i in range(len(chunk)):
+            size = np.uint32(chunk[i] & 0x7FFFFFFF)
+            noisy = np.uint32(size - 1) < np.uint32(_KNOWN_PATTERN)
+            packed = np.uint32(packed + np.uint32((size >> 20) + (1 << 22) if noisy else 0))
+        total, count = total + (packed & (1 << 22) - 1), count + (packed >> 22)
+    return np.float32(STEPS * 2.0 ** min(127 - total / count / 8, 100)) if count else np.float32(1)
+
+
+@kernel(forceinline=True)
+def _steps(llr: np.float32, gain: np.float32) -> np.int32:
+    steps = np.rint(min(max(llr * gain, np.float32(-LARGEST)), np.float32(LARGEST)))
+    return np.int32(np.float32(_CERTAIN) if llr > np.float32(KNOWN / 2) else steps)
+
+
+@kernel(_nrt=False)
+def _quantise(llrs: Array, gain: np.float32, exact: bool, word: Array) -> bool:
+    """Return whether the steps suit the word. Sum-product in floats clips as much, so there clipping is no fault."""
+    low, high = np.float32(_COARSE / gain), np.float32(KNOWN if exact else LARGEST / gain)
+    misfits = np.int32(0)
+    for i in range(len(llrs)):
+        word[i], size = _steps(llrs[i], gain), abs(llrs[i])
+        misfit = (size > np.float32(0)) & (size < low) | (size > high) & (size < np.float32(KNOWN / 2))
+        misfits = np.int32(misfits + np.int32(misfit))
+    return bool(misfits <= _MOST_MISFITS * len(llrs))
+
+
+@kernel(_nrt=False)
+def _move(layers: Layers, memory: Memory, slot: int, columns: int, inward: bool) -> None:
+    """Copy the first columns of `memory.word` into the totals of a slot, or back."""
+    totals, word, count = memory.totals, memory.word, np.uint64(len(memory.slots))
+    lifting, stride = np.uint64(layers.lifting), len(memory.kept) + SHORT_LANES
+    for column in range(columns):
+        shift, bit = np.uint64(layers.final_shifts[column]), np.uint64(column) * lifting
+        lane = np.uint64(column * stride + slot)
+        for start, length in ((bit + shift, lifting - shift), (bit, shift)):
+            for i in range(length):
+                if inward:
+                    totals[lane + i * count] = word[start + i]
+                else:
+                    word[start + i] = totals[lane + i * count]
+            lane += length * count
+
+
+@kernel(_nrt=False)
+def _write_llrs(word: Array, gain: np.float32, extrinsic: bool, llrs: Array) -> None:
+    """A total of 0 would mark its bit as lost. Where that is a tie between steps, the channel's value breaks it."""
+    step = np.float32(1) / gain
+    for i in range(len(llrs)):
+        if extrinsic:
+            llrs[i] = np.float32(word[i] - _steps(llrs[i], gain)) * step
+        else:
+            tie = min(max(llrs[i], np.float32(-0.25) * step), np.float32(0.25) * step)
+            llrs[i] = np.float32(word[i]) * step if word[i] else tie
+
+
+@kernel(_nrt=False)
+def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory, left: Array, misfits: Array) -> None:
+    totals, kept, gains, slots = memory.totals, memory.kept, memory.gains, memory.slots
+    lifting, width, count = layers.lifting, len(layers.final_shifts), len(slots)
+    stride, waiting, busy = len(kept) + SHORT_LANES, 0, 0
+    while True:
+        kept[:], before = -1, waiting
+        for slot in range(count):
+            while slots[slot, WORD] < 0 and waiting < len(words):
+                gains[slot] = STEPS if rule.exact else _gain(words[waiting].view(np.int32))
+                misfits[waiting] = not _quantise(words[waiting], gains[slot], rule.exact, memory.word)
+                if not misfits[waiting]:
+                    _move(layers, memory, slot, width, True)
+                    offset = min(rule.offset * gains[slot] + 0.5, LARGEST)
+                    for i in range(lifting):
+                        kept[i * count + slot], memory.offsets[i * count + slot] = 0, offset
+                    occupy(slots, slot, waiting)
+                    busy += 1
+                waiting += 1
+        if not busy:
+            return
+        for column in range(width if waiting > before else 0):
+            store(totals, column * stride + lifting * count, load(totals, column * stride))
+        iterate(layers, rule, memory)
+        count_unsatisfied(layers, memory)
+        for slot in range(count):
+            word, failing = slots[slot, WORD], 0
+            for i in range(lifting):
+                failing += memory.unsatisfied[np.uint64(i * count + slot)]
+            if word < 0 or not finished(slots, slot, failing, rule):
+                continue
+            slots[slot, WORD], left[word], busy = -1, failing, busy - 1
+            if failing:
+                waiting = max(waiting, (word // task.series + 1) * task.series)
+            _move(layers, memory, slot, task.columns, False)
+            _write_llrs(memory.word, gains[slot], task.extrinsic, words[word, : task.columns * lifting])
