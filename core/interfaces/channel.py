@@ -1,5 +1,6 @@
 """Channels: what lies between the transmitter and the receiver."""
 
+import math
 import secrets
 from abc import abstractmethod
 from dataclasses import replace
@@ -108,6 +109,14 @@ class Channel(Component):
         """Return the capacity in bits per channel symbol, if it is known."""
         return None
 
+    def symbols_per_state(self) -> float:
+        """Return how many channel symbols in a row share one state, such as a fade: 1 for a memoryless channel.
+
+        The default, infinity, stands for a whole frame or for not known. A study then never takes trials that end alike
+        as a sign that all would, since each frame may have been lucky.
+        """
+        return math.inf
+
     def side_cost(self, bits: int) -> int:
         """Return how many values are charged for side information that a chain delivers free of errors.
 
@@ -125,6 +134,9 @@ class Wire(Channel):
 
     name = "wire"
     takes = (Bits, Samples, Symbols)
+
+    def symbols_per_state(self) -> float:
+        return 1
 
     def transmit(self, sent: Stream, noise: Randomness) -> Stream:
         return sent

@@ -25,6 +25,9 @@ class BinarySymmetric(Channel):
 
     p: float = Field(default=0.01, ge=0, le=1, title="Channel bit error rate", description="The bit error rate.")
 
+    def symbols_per_state(self) -> float:
+        return 1
+
     def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
         return LLRs(hard_llrs(sent.data ^ (noise.uniform(sent.size) < self.p), self.p))
 
@@ -38,6 +41,9 @@ class BinaryErasure(Channel):
     name = "bec"
 
     p: float = Field(default=0.1, ge=0, le=1, title="Erasure probability", description="The erasure probability.")
+
+    def symbols_per_state(self) -> float:
+        return 1
 
     def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
         return replace(sent, lost=noise.uniform(sent.size) < self.p, error_rate=0.0).softened()

@@ -6,7 +6,7 @@ also beat the source coder.
 
 import math
 from abc import abstractmethod
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,10 +16,14 @@ from softbit.plugins.channels.binary import BinarySymmetric
 from softbit.plugins.channels.qam import rayleigh_mean
 
 _LEAST_BITS_PER_USE = 1e-12
+_QUALITY_EXPONENT = 0.25
 
 
 class ErrorFree(Channel):
     """The base of channels that deliver every bit, and spend 1 / capacity channel symbols on each."""
+
+    def symbols_per_state(self) -> float:
+        return 1
 
     def transmit(self, sent: Bits, noise: Randomness) -> Bits:
         return sent
@@ -36,6 +40,18 @@ class Shannon(ErrorFree):
     """A bound: no errors, at the capacity log2(1 + Es/N0) of the complex Gaussian channel.
 
     Give the chain a budget as a `bandwidth_ratio`, and no channel code.
+
+    Where one Rayleigh gain h lasts the whole frame, no rate is safe, and this is the outage bound (Ozarow, Shamai and
+    Wyner, "Information theoretic considerations for cellular mobile radio", 1994). A frame of R bits a symbol arrives
+    intact if log2(1 + |h|^2 Es/N0) >= R, and else not at all, which happens with the probability
+
+        outage = 1 - exp(-(2^R - 1) / (Es/N0)).
+
+    It meets the same gains as the channels that it bounds. It is strictly a bound for codes of its own rate; the
+    tightest one for a given picture is the envelope over several values of `outage`.
+
+    >>> round(Shannon(esn0_db=10, fading="rayleigh", block="frame", outage=0.1).capacity(), 3)
+    1.038
     """
 
     name = "shannon"
@@ -46,9 +62,39 @@ class Shannon(ErrorFree):
     fading: Literal["none", "rayleigh"] = Field(
         default="none", description="With fading, the capacity is the ergodic one: the mean over the gains."
     )
+    block: Annotated[int, Field(ge=1, le=1 << 40)] | Literal["frame"] = Field(
+        default=1, description='With fading: "frame" is one gain for all symbols, and gives the outage bound.'
+    )
+    outage: float | None = Field(
+        default=None,
+        gt=0,
+        lt=1,
+        description="For the outage bound: the share of frames that are lost, which sets the rate R. By default, the "
+        "one that maximises (1 - outage) R^(1/4), as a picture's PSNR over flat grey grows about like that root.",
+    )
+
+    def symbols_per_state(self) -> float:
+        return math.inf if self._has_outages else 1
+
+    def transmit(self, sent: Bits, noise: Randomness) -> Bits:
+        if not self._has_outages:
+            return sent
+        powers = np.square(noise.normal(2), dtype=np.float64).mean(axis=1, keepdims=True)
+        lost = np.log1p(powers * 10 ** (self.esn0_db / 10)) < self.capacity() * math.log(2)
+        return sent.with_data(sent.data, np.broadcast_to(lost, sent.data.shape)) if lost.any() else sent
+
+    @property
+    def _has_outages(self) -> bool:
+        return self.fading == "rayleigh" and self.block == "frame"
 
     def capacity(self) -> float:
         esn0 = 10 ** (self.esn0_db / 10)
+        if self._has_outages and self.outage:
+            return math.log1p(-esn0 * math.log1p(-self.outage)) / math.log(2)
+        if self._has_outages:
+            from scipy.special import lambertw  # slow to import
+
+            return float(lambertw(_QUALITY_EXPONENT * esn0).real) / math.log(2)
         if self.fading == "rayleigh":
             return rayleigh_mean(lambda powers: np.log1p(esn0 * powers)) / math.log(2)
         return math.log1p(esn0) / math.log(2)

@@ -79,6 +79,9 @@ class AWGN(NoisyChannel):
     name = "awgn"
     takes = (Bits, Samples)
 
+    def symbols_per_state(self) -> float:
+        return 1
+
     def transmit(self, sent: Bits | Samples, noise: Randomness) -> LLRs | Samples:
         if isinstance(sent, Samples):
             return self.noisy(sent, noise)

@@ -1,5 +1,6 @@
 """Gray-mapped QAM over complex Gaussian noise, with and without Rayleigh fading."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Literal
 
@@ -48,6 +49,9 @@ class QAM(Modulated):
 
     name = "qam"
 
+    def symbols_per_state(self) -> float:
+        return 1
+
     def transmit(self, sent: Bits, noise: Randomness) -> LLRs:
         return self._llrs(sent, noise, self.esn0)
 
@@ -72,6 +76,9 @@ class Rayleigh(Modulated):
     equalizer: Literal["mmse", "zero_forcing", "none"] = Field(
         default="mmse", description="For samples alone: how the receiver undoes the gain, if it does."
     )
+
+    def symbols_per_state(self) -> float:
+        return math.inf if self.block == "frame" else self.block
 
     def transmit(self, sent: Bits | Samples, noise: Randomness) -> LLRs | Samples:
         if isinstance(sent, Samples):

@@ -30,6 +30,9 @@ class ComplexAWGN(NoisyChannel):
     name = "complex_awgn"
     takes = (Samples,)
 
+    def symbols_per_state(self) -> float:
+        return 1
+
     def transmit(self, sent: Samples, noise: Randomness) -> Samples:
         return self.noisy(sent, noise)
 
@@ -60,6 +63,9 @@ class Fading(NoisyChannel):
         le=1e6,
         description="The power of the line of sight over that of the scattered paths. 0 is Rayleigh fading.",
     )
+
+    def symbols_per_state(self) -> float:
+        return math.inf if self.block == "frame" else self.block
 
     def transmit(self, sent: Samples, noise: Randomness) -> Samples:
         scattered = fading_gains(sent.size, self.block, noise).reshape(sent.data.shape)

@@ -60,3 +60,18 @@ def test_some_pair_carries_most_of_the_capacity(esn0_db):
     chain, bits = min((pair for pair in pairs(esn0_db).values() if pair[1] >= wanted), key=lambda pair: pair[1])
     link = sb.Chain(stages=chain.stages[1:], channel=chain.channel)
     assert link.transmit(sb.Randomness(esn0_db).bits(int(KODAK_SYMBOLS * bits))[0]).score("ber") == 0
+
+
+@pytest.mark.parametrize("outage", [0.1, 0.5, None])
+def test_the_outage_bound_loses_just_the_frames_whose_gain_cannot_carry_its_rate(outage):
+    bound = sb.Channel.from_config(
+        {"use": "shannon", "esn0_db": 3, "fading": "rayleigh", "block": "frame", "outage": outage}
+    )
+    faded = sb.Channel.from_config({"use": "rayleigh", "esn0_db": 150, "block": "frame", "equalizer": "none"})
+    frames, snr, rate = 4000, 10**0.3, bound.capacity()
+    lost = bound.carry(sb.Bits(np.ones((frames, 3), np.uint8)), sb.Randomness(1, range(frames))).lost
+    gains = faded.carry(sb.Samples(np.ones((frames, 3), np.complex64)), sb.Randomness(1, range(frames))).data
+    np.testing.assert_array_equal(lost, np.log2(1 + snr * np.abs(gains) ** 2) < rate)
+    assert lost.mean() == pytest.approx(outage or 1 - np.exp(-(2**rate - 1) / snr), abs=0.025)
+    rates = np.linspace(0.01, 3, 3000)
+    assert outage or rate == pytest.approx(rates[np.argmax(rates**0.25 * np.exp(-(2**rates - 1) / snr))], abs=0.002)
