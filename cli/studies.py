@@ -20,7 +20,14 @@ if TYPE_CHECKING:
     from softbit.studies import Results
 
 Overlays = Annotated[
-    list[Path] | None, typer.Option("--overlay", metavar="CSV", help="Draw a curve of your own too. May be repeated.")
+    list[Path] | None,
+    typer.Option(
+        "--overlay", metavar="FILE", help="Draw a curve of your own too: CSV, JSON or AFF3CT's output. May be repeated."
+    ),
+]
+Columns = Annotated[
+    list[int] | None,
+    typer.Option(metavar="1|2", help="Also draw the figures for one or two columns of a paper. May be repeated."),
 ]
 
 _MOST_FAILURES = 5
@@ -39,6 +46,13 @@ def run(
     no_report: Annotated[
         bool, typer.Option("--no-report", help="Draw nothing: write only the store and the CSV files.")
     ] = False,
+    columns: Columns = None,
+    keep_trials: Annotated[
+        bool, typer.Option("--keep-trials", help="Let the stored trials of another version of softbit count.")
+    ] = False,
+    keep_trials_of: Annotated[
+        list[str] | None, typer.Option(metavar="PACKAGE", help="The same for a plugin. May be repeated.")
+    ] = None,
 ) -> None:
     """Run or resume a study, and write its tables, figures, pictures and report."""
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
@@ -51,7 +65,12 @@ def run(
             settings = [*(overrides or []), *([f"trials={trials}"] if trials is not None else [])]
             loaded = Study.load(study, settings, chains=chain or (), allow_code=allow_code)
         results = loaded.with_overlays(*overlay or ()).run(
-            out, workers=workers, scheduler=scheduler, report=not no_report
+            out,
+            workers=workers,
+            scheduler=scheduler,
+            report=not no_report,
+            columns=columns or (),
+            keep_trials=[*["softbit"] * keep_trials, *(keep_trials_of or ())],
         )
     except KeyboardInterrupt:
         words = ["softbit", *sys.argv[1:]]
@@ -69,12 +88,13 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of an earlier run.")],
     number: Annotated[int | None, typer.Option("--run", metavar="N", help="Which run. By default, the latest.")] = None,
     overlay: Overlays = None,
+    columns: Columns = None,
 ) -> None:
-    """Draw the report again from stored results."""
+    """Draw the report again from stored results, with tables and a paragraph of method for a paper."""
     from softbit.studies import Results
 
     results = Results.load(folder, number).overlay(*overlay or ())
-    results.write()
+    results.write(columns=columns or ())
     _show(results, folder, drawn=True)
 
 

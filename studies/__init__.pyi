@@ -9,5 +9,6 @@ from .spec.catalog import shipped_text as shipped_text
 from .spec.reference import Reference as Reference
 from .spec.reference import references as references
 from .spec.schema import study_schema as study_schema
+from .store.savings import bjontegaard_saving as bjontegaard_saving
 from .store.statistics import Estimate as Estimate
 from .study import Study as Study

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from softbit import ConfigError, InputFile, SoftbitError, suggest
+from softbit import ConfigError, SoftbitError, suggest
 from softbit.studies.collector import collector_paused
 from softbit.studies.report import outputs, tables
+from softbit.studies.report.paper.markup import LATEX, MARKDOWN
+from softbit.studies.report.paper.method import method
+from softbit.studies.report.paper.tables import metric_table
 from softbit.studies.report.tables import Table
-from softbit.studies.spec.overlays import read_overlays
+from softbit.studies.spec.overlays.curves import Plot, read_overlays
+from softbit.studies.spec.settings import Overlay
 from softbit.studies.spec.sweep import Label
 from softbit.studies.store.database import Store
 from softbit.studies.store.estimates import Cell, Estimates
 from softbit.studies.store.manifest import CaseRecord, Manifest
+from softbit.studies.store.savings import Interpolation, RateCurves
 from softbit.studies.store.statistics import Estimate
 
 if TYPE_CHECKING:
@@ -44,7 +50,7 @@ class Results:
     @property
     def points(self) -> list[dict[str, Label]]:
         """The value of each swept key at each point."""
-        return self._estimates.points
+        return [dict(point) for point in self._estimates.points]
 
     @property
     def failures(self) -> list[CaseRecord]:
@@ -106,32 +112,71 @@ class Results:
         return pandas.DataFrame(self.rows(table), columns=self.columns(table))
 
     def overlay(self, *files: str | Path) -> Self:
-        """Add curves of your own, from CSV files, to the figures and the report."""
-        try:
-            read = [InputFile.read(file) for file in files]
-        except ValueError as error:
-            raise ConfigError(str(error)) from None
+        """Add curves of your own, from CSV or JSON files or AFF3CT's output, to the figures and the report."""
         metrics = {name: metric.label for name, metric in self.manifest.metrics.items()}
-        added = read_overlays(read, self.manifest.swept, self.manifest.points, metrics)
+        added = read_overlays(map(Overlay.from_config, files), Plot(self.manifest.swept, self.manifest.points, metrics))
         renewed = {point.curve for point in added}
         self.overlays[:] = [point for point in self.overlays if point.curve not in renewed] + added
         return self
 
-    def figure(self, metric: str | None = None) -> Figure:
-        """Return the Matplotlib figure of a metric, by default the first."""
+    def figure(self, metric: str | None = None, *, columns: int | None = None) -> Figure:
+        """Return the Matplotlib figure of a metric, by default the first.
+
+        With `columns`, 1 or 2, it has the width of that many columns of a paper (3.5 or 7.16 inches), and each curve
+        has dashes of its own, so that it reads in greyscale.
+        """
         from softbit.studies.report.figures import figure
 
-        return figure(self._estimates, self._metric(metric))
+        outputs.column_counts(() if columns is None else [columns])
+        return figure(self._estimates, self._metric(metric), columns)
 
-    def write(self, folder: str | Path | None = None, *, report: bool = True) -> Path:
+    def bandwidth_saving(
+        self,
+        chain: str,
+        versus: str,
+        metric: str | None = None,
+        point: int = 0,
+        source: str | None = None,
+        *,
+        interpolation: Interpolation = "pchip",
+    ) -> float:
+        """Return the Bjøntegaard saving: 0.2 if `chain` needs 20% less bandwidth than `versus` at equal quality.
+
+        The curves run along the swept key that changes the rate, with the other keys as they are at `point`. Either may
+        be an overlay. The rates are those that were sent, not the budgets. See `bjontegaard_saving`.
+        """
+        names = [*self._estimates.all_curves, *dict.fromkeys(overlay.curve for overlay in self.overlays)]
+        for name in (chain, versus):
+            if name not in names:
+                raise ConfigError(f"The study has no chain or overlay {name!r}. {suggest(name, names)}")
+        self._check_place(point, source)
+        return RateCurves(self._estimates).saving(chain, versus, self._metric(metric), point, source, interpolation)
+
+    def to_latex(self, metric: str | None = None) -> str:
+        """Return a metric's values over the set as a `tabular` for the package booktabs, with its notes."""
+        return LATEX.table(metric_table(self._estimates, self._metric(metric)))
+
+    def to_markdown(self, metric: str | None = None) -> str:
+        """Return the table of `to_latex` in Markdown."""
+        return MARKDOWN.table(metric_table(self._estimates, self._metric(metric)))
+
+    def method(self, *, latex: bool = False) -> str:
+        """Return a paragraph for a paper's method, from the resolved config: in Markdown, or in LaTeX."""
+        return (LATEX if latex else MARKDOWN).paragraph(method(self._estimates))
+
+    def write(
+        self, folder: str | Path | None = None, *, report: bool = True, columns: int | Iterable[int] = ()
+    ) -> Path:
         """Write the tables, figures, pictures and report, by default beside the store. Return the report's path.
 
-        With `report=False` only the CSV files are written, and the path is that of results.csv.
+        With `report=False` only the CSV files are written, and the path is that of results.csv. `columns` (1, 2 or
+        both) adds figures of a paper's widths; once a folder has those, they are kept up to date. A file that is in
+        the way, or that was edited since it was written, is renamed, with a notice.
         """
         if (place := folder or self.store.folder) is None:
             raise ConfigError("These results are in memory. Name a folder to write them to.")
         with collector_paused():
-            return outputs.write(self._estimates, Path(place).expanduser(), report)
+            return outputs.write(self._estimates, Path(place).expanduser(), report, outputs.column_counts(columns))
 
     def text(self, width: int = 120) -> str:
         """Return the values over the set as plain tables of at most `width` columns, with the warnings."""

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from softbit import Chain, ConfigError, decode_text, read_config
+from softbit.studies.report.outputs import column_counts
 from softbit.studies.results import Results
-from softbit.studies.run.runner import run_missing
+from softbit.studies.run.runner import RunOptions, run_missing
 from softbit.studies.spec.catalog import locate
 from softbit.studies.spec.keys import Typed
 from softbit.studies.spec.resolved import GivenStudy, ResolvedStudy
@@ -57,7 +58,7 @@ class Study:
         return self._changed(overrides=(*self._resolved.given.overrides, *_pairs(overrides)))
 
     def with_overlays(self, *files: str | Path) -> Self:
-        """Return this study with more curves of your own, from CSV files, for its figures."""
+        """Return this study with more curves of your own, from CSV, JSON or AFF3CT's output, for its figures."""
         return copy.copy(self)._adopt(self._resolved.with_overlays(files))
 
     def run(
@@ -68,19 +69,31 @@ class Study:
         scheduler: Any = None,
         progress: bool = True,
         report: bool = True,
+        columns: int | Iterable[int] = (),
+        keep_trials: bool | str | Iterable[str] = False,
     ) -> Results:
         """Run the trials that the folder `out` lacks, and write the report there. Without one, nothing is saved.
 
         `workers` counts local processes, by default one for each core; 1 is this process itself. `scheduler` is the
         address of a Dask scheduler, or a `distributed.Client`. With `report=False` nothing is drawn: the folder gets
-        the store and the CSV files alone. A point that fails is listed in the results' `failures`, and the others
-        finish.
+        the store and the CSV files alone. `columns` (1, 2 or both) adds figures of a paper's widths.
+
+        `keep_trials=True` lets the stored trials of another version of softbit count, and a list of names does so for
+        those packages. The manifest records it.
+
+        A point that fails is listed in the results' `failures`, and the others finish.
         """
         folder = None if out is None else Path(out).expanduser()
-        with run_missing(self._resolved, folder, workers, scheduler, progress) as (store, number, manifest):
+        upgraded = ("softbit",) * keep_trials if isinstance(keep_trials, bool) else _listed(keep_trials)
+        widths = column_counts(columns)
+        with run_missing(self._resolved, folder, RunOptions(workers, scheduler, progress, upgraded)) as (
+            store,
+            number,
+            manifest,
+        ):
             results = Results(store, number, manifest)
             if folder:
-                results.write(report=report)
+                results.write(report=report, columns=widths)
         return results
 
     def select(self, *chains: str) -> Self:

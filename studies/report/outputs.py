@@ -1,41 +1,45 @@
 """The files that a run leaves beside its store."""
 
-import os
-import re
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import chain, count
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
-from softbit import marked_as_result, notice
+from softbit import ConfigError, InputError, OutputFolder, marked_as_result
 from softbit.studies.report import tables
+from softbit.studies.report.paper.markup import LATEX, MARKDOWN
+from softbit.studies.report.paper.method import method
+from softbit.studies.report.paper.tables import metric_table, savings_table
 from softbit.studies.report.text import FileNames, shown
-from softbit.studies.store.database import ORIGINAL, cannot_write
+from softbit.studies.store.database import ORIGINAL, write_failure
 from softbit.studies.store.estimates import Estimates
 
 REPORT = "report.html"
 
-_OURS = re.compile(r"failures\.txt|report\.html|(figures|pictures)(/[^./\\:][^/\\:]*)+\.(png|pdf)")
+_SAVINGS = "bjontegaard"
+_WIDTHS = {1: "one-column", 2: "two-column"}
 
 
-def write(results: Estimates, folder: Path, report: bool) -> Path:
-    """Each file is replaced whole or not at all. Files of an earlier run that this one lacks are removed."""
-    store, written = results.store, set()
-    beside = store.folder is not None and store.folder.resolve() == folder.resolve()
-    earlier = store.outputs()
-    for name, plain in chain(_tables(results), _drawings(results) if report else ()):
-        content = marked_as_result(plain) if name.endswith(".png") else plain
-        if beside and name not in earlier:
-            _set_aside(folder / name, content)
-        _replace(folder / name, content)
-        written.add(name)
-    if beside:
-        for name in filter(_OURS.fullmatch, earlier - written):
-            with suppress(OSError):
-                (folder / name).unlink()
-                for parent in Path(name).parents[:-1]:
-                    (folder / parent).rmdir()
-        store.put_outputs(written)
+def column_counts(columns: int | Iterable[int]) -> set[int]:
+    """Return the widths of figures that a user asks for, as numbers of a paper's columns."""
+    counts = set(columns) if isinstance(columns, Iterable) else {columns}
+    if wrong := counts - _WIDTHS.keys():
+        raise ConfigError(f"A figure spans 1 or 2 columns, not {wrong.pop()!r}.")
+    return counts
+
+
+def write(results: Estimates, folder: Path, report: bool, columns: set[int]) -> Path:
+    """Write a run's files, and return the main one. Those of an earlier run that this one lacks are removed.
+
+    `OutputFolder` replaces each file whole or not at all, and sets aside any that is not as softbit left it.
+    """
+    columns = columns | {count for count, name in _WIDTHS.items() if any(folder.glob(f"figures/{name}/*.pdf"))}
+    drawn = chain(_for_paper(results), _drawings(results, columns)) if report else ()
+    with OutputFolder(folder) as out:
+        for name, content in chain(_tables(results), drawn):
+            try:
+                out.write(name, marked_as_result(content) if name.endswith(".png") else content)
+            except InputError as error:
+                raise write_failure(error) from None
     return folder / (REPORT if report else "results.csv")
 
 
@@ -47,7 +51,18 @@ def _tables(results: Estimates) -> Iterator[tuple[str, bytes]]:
         yield "failures.txt", "".join(f"{where}\n{why}\n\n" for where, why in failures).encode(errors="replace")
 
 
-def _drawings(results: Estimates) -> Iterator[tuple[str, bytes]]:
+def _for_paper(results: Estimates) -> Iterator[tuple[str, bytes]]:
+    names = FileNames()
+    found = {names[_SAVINGS]: savings_table(results)}
+    found |= {names[metric]: metric_table(results, metric) for metric in results.manifest.metrics}
+    paragraph = method(results)
+    for markup in (LATEX, MARKDOWN):
+        texts = {f"tables/{name}": markup.table(table) for name, table in found.items() if table}
+        for name, text in (texts | {"method": markup.paragraph(paragraph)}).items():
+            yield name + markup.suffix, text.encode(errors="backslashreplace")
+
+
+def _drawings(results: Estimates, columns: set[int]) -> Iterator[tuple[str, bytes]]:
     from softbit.studies.report import figures, page  # Matplotlib and Jinja take long to import
 
     names, plots = FileNames(), {}
@@ -55,6 +70,11 @@ def _drawings(results: Estimates) -> Iterator[tuple[str, bytes]]:
         plots[metric], pdf = figures.saved(figures.figure(results, metric), "png", "pdf")
         yield f"figures/{names[metric]}.png", plots[metric]
         yield f"figures/{names[metric]}.pdf", pdf
+        for count in sorted(columns):
+            files = figures.saved(figures.figure(results, metric, count), "png", "pdf")
+            yield from zip(
+                (f"figures/{_WIDTHS[count]}/{names[metric]}.{kind}" for kind in ("png", "pdf")), files, strict=True
+            )
     yield from _pictures(results)
     yield REPORT, page.page(results, plots).encode(errors="xmlcharrefreplace")
 
@@ -75,26 +95,3 @@ def _pictures(results: Estimates) -> Iterator[tuple[str, bytes]]:
     for name, digest in originals.items():
         if picture := results.store.picture(digest, ORIGINAL):
             yield name, picture
-
-
-def _set_aside(file: Path, content: bytes) -> None:
-    """Keep a file that is in the way, if this store did not write it."""
-    with suppress(OSError):
-        if file.read_bytes() != content:
-            free = next(other for n in count(1) if not (other := file.with_stem(f"{file.stem}.old{n}")).exists())
-            file.rename(free)
-            notice(f"{file} was in the way. It is now {free.name}.")
-
-
-def _replace(file: Path, content: bytes) -> None:
-    draft = file.with_name(f".{file.name}.{os.getpid()}.part")
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(content)
-        draft.replace(file)
-    except OSError as error:
-        reason = f"{error.strerror}{'. Close it if a program has it open' * isinstance(error, PermissionError)}"
-        raise cannot_write(file, reason) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()

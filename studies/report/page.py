@@ -11,6 +11,9 @@ import jinja2
 
 from softbit.studies.report import figures, tables
 from softbit.studies.report.gallery import Gallery, data_url
+from softbit.studies.report.paper.markup import split_code
+from softbit.studies.report.paper.method import method
+from softbit.studies.report.paper.tables import citations, overlay_names, savings_table
 from softbit.studies.report.text import number, point_text, printable
 from softbit.studies.store.database import ORIGINAL
 from softbit.studies.store.estimates import Cell, Estimates
@@ -48,6 +51,9 @@ def page(results: Estimates, plots: Mapping[str, bytes]) -> str:
             trials=sum(cell.trials for case in manifest.cases if (cell := views.cell_of(case))),
             items=len({case.source for case in manifest.cases}),
             warnings=tables.warnings(results),
+            citations=citations(results, overlay_names(results)),
+            savings=savings_table(results),
+            method=split_code(method(results)),
             failures=tables.failure_groups(results),
             settings=_json(settings | {"sweep": {key: _values(results, key) for key in manifest.swept}}),
             configs={name: _json(chain.config) for name, chain in manifest.chains.items()},
@@ -176,6 +182,8 @@ class _Views:
                     "others": [other and self._shown(other.estimate, metric) for metric, other in others],
                     "rate": number(rate.estimate.value) if rate else "",
                     "trials": cell.trials,
+                    "errors": cell.errors,
+                    "short": cell.short,
                 }
             )
         absent = [curve for curve in results.curves if curve not in dict(ranked)]

@@ -14,6 +14,7 @@ from softbit.studies.store.estimates import Estimates
 Table = Literal["results", "summary", "differences"]
 
 _COLUMNS = ("chain", "versus", "source", "metric", "value", "ci_low", "ci_high", "trials", "oracle")
+_COUNTS = ("errors", "short")
 _MOST_POINTS = 60
 _MOST_FAILURES = 5
 
@@ -22,7 +23,7 @@ def columns(results: Estimates, table: Table) -> list[str]:
     """Return the headings of a table."""
     swept = [f"sweep.{key}" if key in _COLUMNS else key for key in results.manifest.swept]
     first = {"results": ["source"], "summary": [], "differences": ["versus"]}[table]
-    return ["chain", *first, *swept, *_COLUMNS[3:]]
+    return ["chain", *first, *swept, *_COLUMNS[3:], *_COUNTS * _has_counts(results, table)]
 
 
 def rows(results: Estimates, table: Table) -> list[dict[str, Any]]:
@@ -51,10 +52,7 @@ def as_csv(results: Estimates, table: Table) -> bytes:
 def as_text(results: Estimates, width: int = 120) -> str:
     """Return a table for each metric, of the values over all source items."""
     manifest, points = results.manifest, results.points[:_MOST_POINTS]
-    oracles = {
-        name for name in results.curves for case in manifest.cases if case.oracle and _holds(results, name, case.chain)
-    }
-    names = [printable(name) + " (oracle)" * (name in oracles) for name in results.curves]
+    names = [printable(name) + " (oracle)" * results.is_oracle(name) for name in results.curves]
     blocks, steady = [], [["", *names]]
     for key, metric in manifest.metrics.items():
         columns = [[_entry(results, curve, key, point) for curve in results.curves] for point in range(len(points))]
@@ -77,8 +75,8 @@ def as_text(results: Estimates, width: int = 120) -> str:
 
 def warnings(results: Estimates) -> list[str]:
     """Return what a reader must know before comparing the curves."""
-    found = []
-    if not results.manifest.finished:
+    found, manifest = [], results.manifest
+    if not manifest.finished:
         found.append("This run has not finished. The values are those of the trials stored so far.")
     if unequal := results.unequal_rates():
         point, rates = unequal
@@ -88,6 +86,15 @@ def warnings(results: Estimates) -> list[str]:
             f"The chains have different rates{at}: from {number(rates[low])} channel symbols per sample "
             f"({printable(low)}) to {number(rates[high])} ({printable(high)})."
         )
+    if shortfall := manifest.shortfall():
+        found.append(printable(shortfall))
+    for kept in manifest.kept:
+        code = ", ".join(f"{package} ({version})" for package, version in kept.versions.items())
+        found.append(
+            f"{kept.trials:,} stored trials of {kept.cases:,} cases were kept from earlier code: {printable(code)}."
+        )
+    if manifest.lost_pictures == "mean_colour":
+        found.append("A lost picture is scored as the original's mean colour, which no receiver would know.")
     return found
 
 
@@ -119,14 +126,24 @@ def _rows(results: Estimates, table: Table) -> Iterator[Sequence[Any]]:
     places: Iterable[tuple[str | None, int]] = [(None, point) for point in range(len(points))]
     if table == "results":
         places = list(dict.fromkeys((case.source, case.point) for case in results.manifest.cases))
+    counted = _has_counts(results, table)
     for curve, (source, point), metric in product(results.all_curves, places, metrics):
         if cell := results.cell(curve, metric, point, source):
             names = (curve,) if source is None else (curve, source)
-            yield *names, *points[point], metric, *cell.estimate, cell.trials, cell.oracle
+            yield (
+                *names,
+                *points[point],
+                metric,
+                *cell.estimate,
+                cell.trials,
+                cell.oracle,
+                *(cell.errors, cell.short) * counted,
+            )
 
 
-def _holds(results: Estimates, curve: str, chain: str) -> bool:
-    return curve == chain or (curve in results.manifest.envelopes and chain in results.manifest.envelopes[curve].chains)
+def _has_counts(results: Estimates, table: Table) -> bool:
+    """Only a study that stops at a number of errors has the columns for that."""
+    return results.manifest.counts_errors and table != "differences"
 
 
 def _entry(results: Estimates, curve: str, metric: str, point: int) -> str:
@@ -135,7 +152,7 @@ def _entry(results: Estimates, curve: str, metric: str, point: int) -> str:
         return "failed" if results.manifest.finished else "not run"
     members = list(dict.fromkeys(case.chain for case in cell.cases))
     chosen = "" if members == [curve] else f" [{printable(members[0])}{', ...' * (len(members) > 1)}]"
-    return with_margin(cell.estimate, results.manifest.metrics[metric]) + chosen
+    return with_margin(cell.estimate, results.manifest.metrics[metric]) + "*" * cell.short + chosen
 
 
 def _bulk(table: str) -> tuple[int, int]:

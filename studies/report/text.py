@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from fractions import Fraction
 
 from softbit.studies.spec.sweep import Label
 from softbit.studies.store.manifest import MetricRecord
@@ -42,10 +43,26 @@ class FileNames:
 
 
 def shown(label: Label) -> str:
+    """Return a swept value as text."""
     return f"{label:.10g}" if isinstance(label, float) else printable(label)
 
 
+def as_fraction(label: Label) -> str | None:
+    """Return a number as papers write a bandwidth ratio, such as 1/12, if it is so simple a fraction."""
+    if isinstance(label, str) or not 0 < label < 1:
+        return None
+    near = Fraction(label).limit_denominator(200)
+    simple = near.numerator == 1 or near.denominator <= 24
+    return str(near) if simple and math.isclose(near, label, rel_tol=1e-9) else None
+
+
+def key_value(key: str, label: Label) -> str:
+    """Return the value of a swept key for a paper."""
+    return (key.endswith("bandwidth_ratio") and as_fraction(label)) or shown(label)
+
+
 def point_text(point: dict[str, Label]) -> str:
+    """Return a point as its keys and values."""
     return ", ".join(f"{printable(key)} = {shown(label)}" for key, label in point.items())
 
 

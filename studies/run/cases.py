@@ -8,6 +8,7 @@ from typing import Any
 
 from softbit import Chain, ConfigError, Metric
 from softbit.studies.run.inputs import Inputs, ItemInfo, digest_of
+from softbit.studies.run.set_budget import SetBudget
 from softbit.studies.run.versions import Versions
 from softbit.studies.spec.resolved import Point, ResolvedStudy
 from softbit.studies.spec.settings import MAX_CASES
@@ -64,8 +65,9 @@ class Case:
 class Cases:
     """Reads a study's inputs, and lists its cases item by item."""
 
-    def __init__(self, study: ResolvedStudy) -> None:
-        self.study, self.versions = study, Versions(study.plugins)
+    def __init__(self, study: ResolvedStudy, threads: int = 1) -> None:
+        """`threads` encode side by side where a set of items shares a budget."""
+        self.study, self.versions, self._threads = study, Versions(study.plugins), threads
         self.all: list[tuple[Case, CaseRecord]] = []
         sources: dict[str, list[int]] = {}
         for number, point in enumerate(study.points):
@@ -82,6 +84,7 @@ class Cases:
     def manifest(self) -> Manifest:
         """Return the record of a run of these cases that starts now."""
         study, first = self.study, self.study.points[0]
+        rate_keys = {name: control.key for point in study.points for name, control in point.rate_controls.items()}
         return Manifest(
             name=study.name,
             description=study.description,
@@ -90,7 +93,10 @@ class Cases:
             titles=study.titles(),
             points=[list(point.labels.values()) for point in study.points],
             metrics={name: self._record(metric) for name, metric in study.metrics.items()},
-            chains={name: ChainRecord(config=chain.config()) for name, chain in first.chains.items()},
+            chains={
+                name: ChainRecord(config=chain.config(), rate_key=rate_keys.get(name))
+                for name, chain in first.chains.items()
+            },
             envelopes={name: EnvelopeRecord(chains=list(e.chains), by=e.by) for name, e in study.envelopes.items()},
             cases=[record for _, record in self.all],
             overlays=study.overlays,
@@ -98,12 +104,18 @@ class Cases:
             origin=study.origin(),
             inputs={item.name: item.digest for inputs, _ in self._inputs for item in inputs.listed},
             versions=self.versions.seen(),
+            counts_errors=any(point.conditions.stop and point.conditions.stop.errors for point in study.points),
+            lost_pictures=study.reporting.lost_pictures,
+            channels={
+                chain.medium.name: chain.medium.summary() for point in study.points for chain in point.chains.values()
+            },
+            baseline=study.reporting.baseline,
         )
 
     def _add(self, inputs: Inputs, numbers: list[int]) -> None:
-        study = self.study
+        study, budget = self.study, SetBudget(inputs, self.versions, self._threads)
         variants = {
-            (name, number): Variant.of(study.points[number].chains[name], self.versions)
+            (name, number): self._variants(name, study.points[number], budget)
             for name in study.chain_names
             for number in numbers
         }
@@ -112,7 +124,8 @@ class Cases:
             pictured = max(_USUAL_PICTURES // (len(study.chain_names) * len(study.points)), 1)
         for item in inputs.listed:
             source_versions = self.versions.of([inputs.source, *inputs.source.parts()] if item.is_random else [])
-            for (name, number), variant in variants.items():
+            for (name, number), of_items in variants.items():
+                variant = of_items[item.position % len(of_items)]
                 case = Case(variant, study.points[number], inputs, item, source_versions)
                 record = CaseRecord(
                     key=digest_of(case.recipe()),
@@ -125,13 +138,29 @@ class Cases:
                 )
                 self.all.append((case, record))
 
+    def _variants(self, name: str, point: Point, budget: SetBudget) -> list[Variant]:
+        """Return a chain's variant for each item, or one for all."""
+        if name not in point.rate_controls:
+            return [Variant.of(point.chains[name], self.versions)]
+        try:
+            chains = budget.chains(name, point.chains[name], point.rate_controls[name])
+        except ConfigError as error:
+            raise ConfigError(f"chains.{name}: {error}") from None
+        return [Variant.of(chain, self.versions) for chain in chains]
+
+    def metric_key(self, config: dict[str, Any], versions: dict[str, str]) -> str:
+        """Return the key under which a metric's scores are stored."""
+        lost = self.study.reporting.lost_pictures
+        return digest_of([config, versions, *([] if lost == "grey" else [lost])])
+
     def _record(self, metric: Metric) -> MetricRecord:
         record = MetricRecord(
-            key=digest_of([metric.config(by_content=True), self.versions.of([metric, *metric.parts()])]),
+            key=self.metric_key(metric.config(by_content=True), self.versions.of([metric, *metric.parts()])),
             config=metric.config(),
             label=metric.label or metric.name,
             higher_is_better=metric.higher_is_better,
             statistic=metric.statistic,
+            summary=metric.summary(),
             finished=None if type(metric).finish is Metric.finish else {},
         )
         record.metric = metric

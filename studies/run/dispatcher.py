@@ -21,6 +21,7 @@ _MOST_PILOTS = 32
 _PILOT_JOBS = 2
 """The first job's time includes compilation."""
 
+_MOMENT = 0.1
 _LONGEST_PREPARATION = 2.0
 """Longer ones are mostly compilation, which a second worker finds done."""
 
@@ -136,6 +137,11 @@ class Dispatcher:
         if not (trial_time := self._trial_time(task)):
             return _FIRST_CLAIM
         return max(int(self._job_seconds / trial_time) // task.batch, 1) * task.batch
+
+    def may_take_long(self, task: Task, trials: int) -> bool:
+        """Whether a job could take more than a moment, going by the chain's earlier jobs."""
+        trial_time = self._trial_time(task)
+        return trial_time is None or self._preparations.get(task.name, 0) + max(trials, 1) * trial_time > _MOMENT
 
     def record_timing(
         self, group: Group, task: Task, trials: int, seconds: float, preparation: float, batch: int

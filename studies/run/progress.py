@@ -32,6 +32,11 @@ class Progress(ExitStack):
             self._task = self._bar.add_task("Starting", total=None)
         return self
 
+    def close(self) -> None:
+        """Take the bar away."""
+        super().close()
+        self._bar = None
+
     def say(self, line: str) -> None:
         if self._bar:
             self._bar.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)

@@ -1,20 +1,21 @@
 """Running a study: hands out jobs, and stores what comes back."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from softbit import ConfigError, Image, collected_notices, notice
+from softbit import ConfigError, Image, canonical, collected_notices, notice, suggest
 from softbit.studies.run.cases import Cases
 from softbit.studies.run.dispatcher import Dispatcher, Group
 from softbit.studies.run.progress import Progress, duration
 from softbit.studies.run.tasks import Task
+from softbit.studies.run.upgrades import keep_trials, kept_records
 from softbit.studies.run.workers.jobs import CODE, METRICS, MOST_NOTICES, Job, Reply
-from softbit.studies.run.workers.pools import Pool, Processes, ThisProcess, WorkerLost
+from softbit.studies.run.workers.pools import JobMoved, Pool, Processes, ThisProcess, WorkerLost
 from softbit.studies.run.workers.worker import png
 from softbit.studies.spec.resolved import ResolvedStudy
 from softbit.studies.store.database import ORIGINAL, Store, StoreError, exclusive
@@ -26,37 +27,58 @@ _MOST_DEATHS = 4
 _NOTICES_OF_A_RUN = 50
 
 
+@dataclass(frozen=True)
+class RunOptions:
+    """How a study is run. `Study.run` describes each."""
+
+    workers: int | None = None
+    scheduler: Any = None
+    progress: bool = True
+    keep_trials_of: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.scheduler is not None:
+            raise ConfigError("Give a number of local workers or a scheduler, not both.")
+        if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
+            raise ConfigError(f"The number of workers is from 1 to {MAX_WORKERS}, not {self.workers}.")
+
+    @property
+    def local_workers(self) -> int:
+        """By default, one for each core that this process may use."""
+        if self.workers is not None:
+            return self.workers
+        from loky import cpu_count
+
+        return int(cpu_count())
+
+
 @contextmanager
-def run_missing(
-    study: ResolvedStudy, out: Path | None, workers: int | None, scheduler: Any, progress: bool
-) -> Iterator[tuple[Store, int, Manifest]]:
+def run_missing(study: ResolvedStudy, out: Path | None, options: RunOptions) -> Iterator[tuple[Store, int, Manifest]]:
     """Run the trials that the store in `out` lacks, and yield it with the run's number and manifest.
 
     The folder stays locked until the block ends, so that the caller can write the report into it.
     """
-    if workers is not None and scheduler is not None:
-        raise ConfigError("Give a number of local workers or a scheduler, not both.")
-    if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise ConfigError(f"The number of workers is from 1 to {MAX_WORKERS}, not {workers}.")
-    with study.plugins.active():
+    with study.plugins.active(), Progress(options.progress) as shown:
+        if any(point.rate_controls for point in study.points):
+            shown.say("Finding the quality at which the set meets each budget.")
         with collected_notices() as notices:
-            cases = Cases(study)
+            cases = Cases(study, options.local_workers)
         manifest = cases.manifest()
         for message in notices:
             _notify(manifest, message)
-        with closing(_pool(workers, scheduler, cases)) as pool, exclusive(out):
+        _check_packages(options.keep_trials_of, cases)
+        with closing(_pool(options, cases)) as pool, exclusive(out):
             store = Store(out, create=True)
             try:
                 number = store.put_run(manifest)
-                with Progress(progress) as shown:
-                    if number > 1 and (changed := cases.versions.changed_since(store.run(number - 1)[1].versions)):
-                        shown.say(
-                            f"The code of {', '.join(changed)} has changed since run {number - 1}. "
-                            "Trials of other code stay in the store, but do not count here."
-                        )
-                    _Runner(cases, manifest, store, pool, shown).work()
+                if number > 1:
+                    _meet_earlier_runs(cases, manifest, store, number, options.keep_trials_of, shown)
+                _Runner(cases, manifest, store, number, pool, shown).work()
                 pool.close()
+                shown.close()
                 manifest.finished = True
+                if shortfall := manifest.shortfall():
+                    notice(shortfall)
                 store.put_run(manifest, number)
                 yield store, number, manifest
                 if out:
@@ -69,17 +91,40 @@ def run_missing(
                 raise
 
 
-def _pool(workers: int | None, scheduler: Any, cases: Cases) -> Pool:
-    if scheduler is not None:
+def _pool(options: RunOptions, cases: Cases) -> Pool:
+    if options.scheduler is not None:
         from softbit.studies.run.workers.cluster import Cluster
 
-        return Cluster(scheduler, cases.versions.required)
-    if workers is None:
-        from loky import cpu_count
-
-        workers = cpu_count()
+        return Cluster(options.scheduler, cases.versions.required)
     outdated = cases.versions.outdated  # then only a new process runs the code that the keys name
-    return ThisProcess() if workers == 1 and not outdated else Processes(workers)
+    return ThisProcess() if options.local_workers == 1 and not outdated else Processes(options.local_workers)
+
+
+def _check_packages(names: Iterable[str], cases: Cases) -> None:
+    used = cases.versions.keyed()
+    for name in names:
+        if canonical(name) not in map(canonical, used):
+            raise ConfigError(
+                f"No trials of {name!r} can be kept: the study uses no such package. {suggest(name, used)}"
+            )
+
+
+def _meet_earlier_runs(
+    cases: Cases, manifest: Manifest, store: Store, run: int, keep: tuple[str, ...], progress: Progress
+) -> None:
+    """Take over the trials that the user asked to keep, and say which code has changed besides."""
+    if keep:
+        keep_trials(cases, manifest, store, run, keep)
+    if kept := kept_records(store, manifest.cases):
+        manifest.kept = kept
+        store.put_run(manifest, run)
+    changed = cases.versions.changed_since(store.run(run - 1)[1].versions)
+    if changed := [package for package in changed if canonical(package) not in map(canonical, keep)]:
+        flags = " ".join("--keep-trials" if name == "softbit" else f"--keep-trials-of {name}" for name in changed)
+        progress.say(
+            f"The code of {', '.join(changed)} has changed since run {run - 1}. Trials of other code stay in the "
+            f"store, but do not count here. If the change cannot alter them, {flags} makes them count."
+        )
 
 
 def _notify(manifest: Manifest, message: str) -> None:
@@ -100,7 +145,10 @@ class _Assignment:
 
 
 class _Runner:
-    def __init__(self, cases: Cases, manifest: Manifest, store: Store, pool: Pool, progress: Progress) -> None:
+    def __init__(
+        self, cases: Cases, manifest: Manifest, store: Store, run: int, pool: Pool, progress: Progress
+    ) -> None:
+        self._run = run
         self._manifest, self._store, self._pool, self._progress = manifest, store, pool, progress
         study = cases.study
         metrics = {manifest.metrics[name].key: metric for name, metric in study.metrics.items()}
@@ -135,6 +183,7 @@ class _Runner:
         started, shown = time.monotonic(), 0.0
         while not self._dispatcher.done:
             slots = self._pool.slots()
+            self._record_workers()
             self._dispatch(slots)
             if not self._assignments:
                 time.sleep(0.1)
@@ -147,9 +196,17 @@ class _Runner:
                     self._stored + self._trials, left, seconds and seconds / max(len(slots), 1), len(slots)
                 )
                 shown = time.monotonic()
+        self._record_workers()
         self._store.commit()
         if self._trials:
             self._progress.say(f"Ran {self._trials:,} trials in {duration(time.monotonic() - started)}.")
+
+    def _record_workers(self) -> None:
+        while self._pool.notices:
+            _notify(self._manifest, self._pool.notices.pop(0))
+        if self._pool.libraries != self._manifest.workers:
+            self._manifest.workers = dict(self._pool.libraries)
+            self._store.put_run(self._manifest, self._run)
 
     def _dispatch(self, slots: list[str]) -> None:
         busy = {assignment.slot for assignment in self._assignments.values()}
@@ -159,6 +216,8 @@ class _Runner:
                 job, dependencies = self._job(*place)
                 new = {name: dependencies[name] for name in job.dependencies if name not in self._cached.get(slot, ())}
                 self._cached[slot] = job.dependencies
+                if self._pool.blocks and self._dispatcher.may_take_long(place[1], len(job.trials)):
+                    self._store.commit()  # nothing else will until the job is done
                 self._assignments[self._pool.submit(slot, job, new)] = _Assignment(slot, *place, job)
             elif slot not in self._cached:
                 break
@@ -179,6 +238,7 @@ class _Runner:
             wanted=wanted,
             pictures=pictures,
             pictured=task.pictured,
+            mean_colour=self._manifest.lost_pictures == "mean_colour",
             keep=self._dispatcher.piloting,
             seconds=2 * self._pool.job_seconds,
         )
@@ -188,6 +248,9 @@ class _Runner:
         task, job = assignment.task, assignment.job
         try:
             reply = self._pool.reply(assignment.slot, future)
+        except JobMoved:
+            self._dispatcher.leave(assignment.slot)
+            reply = Reply(lacks_dependencies=True)
         except WorkerLost as loss:
             reply = self._after_loss(assignment, loss)
         if reply.lacks_dependencies or reply.failure:
@@ -220,7 +283,8 @@ class _Runner:
         fresh = [message for message in reply.notices if message not in task.notices][:room]
         task.notices += fresh
         if reply.account and (fresh or not task.recorded):
-            self._store.put_case(task.key, task.case.recipe(), reply.account | {"notices": task.notices})
+            account = self._store.account(task.key) | reply.account | {"notices": task.notices}
+            self._store.put_case(task.key, task.case.recipe(), account)
             task.recorded = True
         for message in fresh:
             _notify(self._manifest, f"{task.name}: {message}")

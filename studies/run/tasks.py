@@ -15,6 +15,10 @@ Gap = tuple[range, tuple[str, ...]]
 """Trials that are missing, and the keys of the metrics that miss them."""
 
 _MOST_RANKED = 1 << 20
+_STATES_THAT_AVERAGE_OUT = 1000
+"""A frame that meets this many independent states of the channel is much like any other."""
+
+_LEAST_TRIALS_OF_A_SLOW_CHANNEL = 32
 
 
 class Task:
@@ -66,6 +70,7 @@ class Task:
         return self.left(self._horizon, claimed=False)
 
     def claim(self, count: int) -> Gap:
+        """Take up to `count` of the first missing trials for a job."""
         trials, wanted = self._gaps.pop(0)
         taken = trials[: min(count, BLOCK, self._horizon - trials.start)]
         if rest := trials[len(taken) :]:
@@ -105,7 +110,8 @@ class Task:
     def advance(self) -> None:
         """Test the conditions for as long as the stored trials reach."""
         while not (self.settled or self.failed or self.left(self.goal)):
-            if self.goal < self._most and not self._may_stop():
+            short = self._shortfall() if self._stop else None
+            if short and self.goal < self._most:
                 self.goal = min(self.goal + max(self.goal // 4, 1), self._most)
                 continue
             self.settled, self.expected = True, self.goal
@@ -113,6 +119,7 @@ class Task:
             self._pictures = tuple(set(chosen.values()) - set(self._store.pictured(self.key) if chosen else ()))
             for record in self.records:
                 record.trials, record.pictures = self.goal, chosen if record.original else {}
+                record.short = short
 
     @property
     def _horizon(self) -> int:
@@ -126,19 +133,36 @@ class Task:
             if wanted := tuple(key for key, spans in stored.items() if not any(start in span for span in spans)):
                 yield range(start, stop), wanted
 
-    def _may_stop(self) -> bool:
+    def _shortfall(self) -> str | None:
+        """Test `stop` on the first `goal` trials. If no condition is met, say how far they are from one."""
         assert self._stop and self._watched
         stop, metric = self._stop, self._metrics[self._watched]
         sample = Sample(self._store.series(self.key, metric.key, self.goal), metric)
-        factors = [stop.errors / max(sample.errors, 0.5)] if stop.errors else []
+        # For each condition: how many times as many trials it should need, and what to tell the user.
+        needs = (
+            [(stop.errors / max(sample.errors, 0.5), f"{sample.errors:,} of {stop.errors:,} errors")]
+            if stop.errors
+            else []
+        )
         if stop.width or stop.relative_width:
             estimate = sample.estimate()
             if math.isnan(estimate.value):
-                return True  # the results will report the metric's fault
+                return None  # the results will report the metric's fault
             wanted = max(stop.width or 0, (stop.relative_width or 0) * abs(estimate.value))
-            factors.append(min(estimate.width / wanted, 1e9) ** 2 if wanted else math.inf if estimate.width else 0)
-        self.expected = int(min(min(factors) * self.goal, self._most))
-        return min(factors) <= 1
+            factor = min(estimate.width / wanted, 1e9) ** 2 if wanted else math.inf if estimate.width else 0
+            few = self.goal < min(_LEAST_TRIALS_OF_A_SLOW_CHANNEL, self._most)
+            if factor <= 1 and metric.statistic == "mean" and (few or sample.constant) and self._channel_is_slow():
+                needs.append((math.inf, "trials that ended alike, on a channel whose rare states they may have missed"))
+            else:
+                needs.append((factor, f"an interval {estimate.width:.2g} wide, for {wanted:.2g}"))
+        factor, told = min(needs)
+        self.expected = int(min(factor * self.goal, self._most))
+        return told if factor > 1 else None
+
+    def _channel_is_slow(self) -> bool:
+        """Whether a frame meets so few states of the channel that a run of trials can all be lucky."""
+        span = self.case.variant.chain.medium.symbols_per_state()
+        return span > 1 and self._store.account(self.key).get("channel_uses", 0) < _STATES_THAT_AVERAGE_OUT * span
 
     def _median_and_worst(self) -> dict[str, int]:
         """Return the median and the worst trial, by the first metric that tells the trials apart."""

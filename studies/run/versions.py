@@ -8,6 +8,7 @@ import importlib.util
 import platform
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -15,7 +16,8 @@ from pathlib import Path
 from softbit import Component, Plugins
 from softbit.studies.run.fingerprint import fingerprint
 
-_LIBRARIES = ("numpy", "scipy", "numba", "pillow", "PyWavelets")
+_LIBRARIES = "numpy scipy numba pillow PyWavelets pillow-heif imagecodecs onnxruntime soundfile".split()
+"""Those that can change a result. The last four are extras."""
 
 
 class Versions:
@@ -27,6 +29,7 @@ class Versions:
         self.required = {"softbit": "softbit"}
         """The modules that workers must import, each with the name of its package."""
         self.installed = cache(installed)
+        self.libraries = libraries()
 
     @property
     def outdated(self) -> bool:
@@ -34,6 +37,7 @@ class Versions:
         return any(self.installed(package, root) != loaded(package, root) for root, package in self.required.items())
 
     def of(self, components: Iterable[Component]) -> dict[str, str]:
+        """Return the version of softbit and of each package that these components come from."""
         versions = {"softbit": self.installed("softbit", "softbit")}
         for kind in map(type, components):
             if kind not in self._known:
@@ -43,14 +47,14 @@ class Versions:
 
     def seen(self) -> dict[str, str]:
         """Return all that was looked up, with the versions of Python and the libraries, which keys leave out."""
-        libraries = {name: metadata.version(name) for name in _LIBRARIES}
-        return self._keyed() | {"Python": platform.python_version()} | libraries
+        return self.keyed() | self.libraries
 
     def changed_since(self, earlier: Mapping[str, str]) -> list[str]:
         """Return the packages, of those that keys hold, which had another version in an earlier `seen`."""
-        return [package for package, version in self._keyed().items() if earlier.get(package, version) != version]
+        return [package for package, version in self.keyed().items() if earlier.get(package, version) != version]
 
-    def _keyed(self) -> dict[str, str]:
+    def keyed(self) -> dict[str, str]:
+        """Return the packages that were looked up, whose versions are part of the keys."""
         return self.of([]) | dict(self._known.values())
 
     def _find(self, kind: type[Component]) -> tuple[str, str]:
@@ -65,6 +69,15 @@ class Versions:
         package = entry.package if entry else root
         self.required[root] = package
         return package, self.installed(package, root)
+
+
+def libraries() -> dict[str, str]:
+    """Return the versions of Python and of those libraries that are installed here."""
+    found = {"Python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
 
 
 @cache

@@ -1,6 +1,7 @@
 """A study's keys as they were written, with overrides and the sweep: what each chain is at each point."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,6 +14,13 @@ from softbit.studies.spec.settings import MAX_CHAINS, ChainTable, Conditions, Re
 from softbit.studies.spec.sweep import check_points, is_range, swept_lists, values_of
 
 _INHERITED = tuple(key for key in Chain.model_fields if key in StudyFile.model_fields)
+_KEYS_OF_QUANTITIES = {
+    **dict.fromkeys(("snr", "csnr", "noise", "sigma"), ("esn0_db", "ebn0_db")),
+    **dict.fromkeys(("esn0", "esno"), ("esn0_db",)),
+    **dict.fromkeys(("ebn0", "ebno"), ("ebn0_db",)),
+    **dict.fromkeys(("ber", "loss", "crossover", "epsilon"), ("p",)),
+    **dict.fromkeys(("cbr", "ratio", "bandwidth"), ("bandwidth_ratio",)),
+}
 
 
 @dataclass(frozen=True)
@@ -57,14 +65,17 @@ class Document:
             try:
                 self._override(name, value)
             except ConfigError as error:
-                raise ConfigError(f"--set {name}: {error}") from None
+                meant = isinstance(error, NoSuchKey) and self._meant(Key(keys.split(name)))
+                raise ConfigError(f"--set {name}: {meant or error}") from None
         self._check_shape()
         check_points(math.prod(len(axis.values) for axis in self.axes))
         for axis in self.axes:
             try:
                 self._annotation(axis.key)
             except NoSuchKey as miss:
-                raise ConfigError(f"sweep.{axis.name}: The key matches nothing. {miss}") from None
+                raise ConfigError(
+                    f"sweep.{axis.name}: The key matches nothing. {self._meant(axis.key) or miss}"
+                ) from None
 
     @property
     def chain_names(self) -> list[str]:
@@ -80,16 +91,21 @@ class Document:
         for key in sorted(values, key=lambda key: key.rank):
             if not key.in_chains:
                 table = keys.changed(table, Conditions, key.steps, _to(values[key]))
-        return Conditions.from_config(table)
+        return Conditions.from_config(table).with_ceiling()
 
     def chain(self, name: str, values: Mapping[Key, Any]) -> tuple[Chain, list[Key]]:
         """Return a chain at the point that `values` gives, and the swept keys that reach it."""
         table, reached = self._table(name, values)
         own = self._own(name)
         for key in _INHERITED:
-            if key in table and key not in own and key in ("channel", "budget", "side_info"):
+            if key in table and key not in own and key in ("channel", "budget", "side_info", "source_size"):
                 table[key] = getattr(Chain.from_config({key: table[key]}), key)  # a fault here is not this chain's
         return Chain.from_config(table, f"chains.{name}"), reached
+
+    def rate_control(self, name: str) -> Mapping[str, Any] | None:
+        """Return a chain's table `rate_control`, if it has one."""
+        given = {"rate_control": self._own(name).get("rate_control")}
+        return ChainTable.from_config(given, f"chains.{name}").rate_control
 
     def unswept(self, name: str) -> dict[Key, Any]:
         """Return the swept values that a chain needs outside the sweep: single ones, and those it would lack."""
@@ -107,7 +123,7 @@ class Document:
         tables = [key for key in values if key.chain is None and key.steps in (("channel",), ("budget",))]
         inherited = {key: self._config[key] for key in _INHERITED if key in self._config}
         inherited |= {key.steps[0]: values[key] for key in tables}
-        own = {key: value for key, value in self._own(name).items() if key != "fixed"}
+        own = {key: value for key, value in self._own(name).items() if key in Chain.model_fields}
         table = inherited | own
         if "channel" in inherited and "channel" in own:
             table["channel"] = _merged_channel(inherited["channel"], own["channel"])
@@ -248,6 +264,19 @@ class Document:
         if len(key.steps) == 1 and (full := self._full_key(key.steps[0])):
             raise NoSuchKey(f"Give the key's whole path, as in {full}.", nearest.left)
         raise nearest
+
+    def _meant(self, key: Key) -> str | None:
+        """Say what to write for a key that has the field's name for a quantity, as `snr` for `channel.esn0_db`."""
+        word = re.sub(r"[\W_]|db$", "", key.steps[-1].casefold())
+        if key.steps[:-1] not in ((), ("channel",), ("budget",)) or word not in _KEYS_OF_QUANTITIES:
+            return None
+        found = [f'"{full}"' for last in _KEYS_OF_QUANTITIES[word] if (full := self._full_key(last))]
+        if found:
+            return f"Write {' or '.join(found)}."
+        if "esn0_db" in _KEYS_OF_QUANTITIES[word] or "ebn0_db" in _KEYS_OF_QUANTITIES[word]:
+            cure = f'The channel\'s noise is set by "{full}". ' if (full := self._full_key("p")) else ""
+            return f'{cure}For a signal-to-noise ratio, give channel = "awgn" and sweep "channel.esn0_db".'
+        return None
 
     def _full_key(self, last: str) -> str | None:
         """Return a dotted key that exists and ends in this step."""

@@ -1,15 +1,26 @@
 """Dotted keys, such as `channel.p` or `stages.quantizer.step`: finding them in a config that is not yet validated."""
 
 import re
-import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, get_args, get_origin
 
-from softbit import Argument, Component, Config, ConfigError, InputFile, Registry, canonical, parse_toml, suggest
+from softbit import (
+    Argument,
+    Component,
+    Config,
+    ConfigError,
+    InputFile,
+    Plugins,
+    Registry,
+    canonical,
+    parse_toml,
+    suggest,
+)
 
 Steps = tuple[str, ...]
 
+_MOST_STEPS = 32
 _STEP = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|\[(-?\d+)\]|([^.\[\]"']+))\s*\.?""")
 
 
@@ -30,7 +41,9 @@ class Typed:
     def read(self, annotation: Any = None) -> Any:
         try:
             value = parse_toml(f"value = {self.text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
+        except ConfigError:  # past a limit
+            raise
+        except (ValueError, RecursionError):
             value = self.text
         wanted = set(_types(annotation)) - {type(None)}
         if wanted and wanted <= {str, InputFile} and not isinstance(value, str | list | dict):
@@ -53,6 +66,8 @@ def split(key: str) -> Steps:
     while match := _STEP.match(key, position):
         steps.append(next(group for group in match.groups() if group is not None).strip())
         position = match.end()
+        if len(steps) > _MOST_STEPS:
+            raise ConfigError(f"The key {key:.40}... has more parts than the limit of {_MOST_STEPS}.")
     if not steps or position < len(key):
         raise ConfigError(f"{key!r} is not a dotted key, such as channel.p or stages.quantizer.step.")
     return tuple(steps)
@@ -89,8 +104,7 @@ def _in_table(table: dict[str, Any], kind: type[Config], steps: Steps, change: C
     key = steps[0]
     if steps == ("use",) and issubclass(kind, Component):
         use = change(table.get("use"), str)
-        known = Registry(Component).entries
-        others = [entry.component for entry in known if canonical(entry.component.name) == canonical(str(use))]
+        others = [entry.component for entry in Plugins.current().named(str(use))]
         kept = {name for other in others for name in other.model_fields}
         return {name: value for name, value in table.items() if name in kept} | {"use": use}
     if key not in kind.model_fields:

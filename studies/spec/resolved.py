@@ -15,7 +15,6 @@ from softbit import (
     Config,
     ConfigError,
     Image,
-    InputFile,
     Metric,
     Plugins,
     Symbols,
@@ -27,10 +26,12 @@ from softbit import (
 )
 from softbit.studies.spec.catalog import opening_comment
 from softbit.studies.spec.document import Document, Key
-from softbit.studies.spec.keys import Typed, from_outside, value_at
+from softbit.studies.spec.keys import Typed, from_outside, split, value_at
 from softbit.studies.spec.local_code import LocalCode, plugins_with
-from softbit.studies.spec.overlays import OverlayPoint, read_overlays
-from softbit.studies.spec.settings import MAX_CASES, Conditions, Envelope, Reporting
+from softbit.studies.spec.overlays.curves import Plot, read_overlays
+from softbit.studies.spec.overlays.point import OverlayPoint
+from softbit.studies.spec.rate_control import RateControl
+from softbit.studies.spec.settings import MAX_CASES, Conditions, Envelope, Overlay, Reporting
 from softbit.studies.spec.sweep import Label, canonical_value, described, label
 
 _USUAL_METRICS = {Image: ("psnr", "bpp"), Bits: ("ber", "fer"), Symbols: ("ser", "bpp")}
@@ -47,7 +48,7 @@ class GivenStudy:
     selection: tuple[str, ...] = ()
     """The names or patterns of the chains to keep. Empty keeps all."""
 
-    overlays: tuple[InputFile, ...] = ()
+    overlays: tuple[Overlay, ...] = ()
     allow_code: bool = True
     installed: Plugins = field(default_factory=Plugins.current)
 
@@ -61,9 +62,12 @@ class Point:
 
     conditions: Conditions
     chains: Mapping[str, Chain]
+    rate_controls: Mapping[str, RateControl] = field(default_factory=dict)
+    """For each chain that keeps its budget in the mean over the set, the key that sets its rate."""
 
     @property
     def labels(self) -> dict[str, Label]:
+        """The value of each swept key, as the results show it."""
         return {key: label(value) for key, value in self.values.items()}
 
 
@@ -85,6 +89,7 @@ class ResolvedStudy:
             self.metrics = self._metrics()
             self.envelopes = self._envelopes()
             self.overlays = self._overlays()
+            self._check_baseline()
         self.description = self.reporting.description or (opening_comment(given.file) if given.file else "")
 
     def with_overlays(self, files: Iterable[str | Path]) -> Self:
@@ -195,7 +200,27 @@ class ResolvedStudy:
         canonical_values = {
             axis.name: canonical_value(values[axis.key], validated(axis.key)) for axis in self._document.axes
         }
-        return Point(canonical_values, conditions, {name: chain for name, (chain, _) in resolved.items()})
+        chains = {name: chain for name, (chain, _) in resolved.items()}
+        return Point(
+            canonical_values,
+            conditions,
+            chains,
+            self._rate_controls(chains) if conditions.budget_scope == "set" else {},
+        )
+
+    def _rate_controls(self, chains: Mapping[str, Chain]) -> dict[str, RateControl]:
+        """A chain that has no key to set keeps the budget on each item, and so in the mean too."""
+        if not any(chain.budget for chain in chains.values()):
+            raise ConfigError('budget_scope: No chain has a budget. Add budget = { bandwidth_ratio = "1/12" }.')
+        controls = {}
+        for name, chain in chains.items():
+            table = self._document.rate_control(name)
+            try:
+                if chain.budget and (control := RateControl.of(chain, table)):
+                    controls[name] = control
+            except ConfigError as error:
+                raise ConfigError(f"chains.{name}.rate_control: {error}") from None
+        return controls
 
     def _metrics(self) -> dict[str, Metric]:
         kinds = list(dict.fromkeys(point.conditions.source.kind() for point in self.points))
@@ -216,7 +241,22 @@ class ResolvedStudy:
     def _overlays(self) -> list[OverlayPoint]:
         labels = [list(point.labels.values()) for point in self.points]
         metrics = {name: metric.label for name, metric in self.metrics.items()}
-        return read_overlays([*self.reporting.overlays, *self.given.overlays], self.swept, labels, metrics)
+        overlays = [*self.reporting.overlays, *self.given.overlays]
+        return read_overlays(overlays, Plot(self.swept, labels, metrics, self._values_of))
+
+    def _values_of(self, key: str) -> list[Any]:
+        """Return the values that a dotted key has at the first point, in the study or in any chain."""
+        first = self.points[0]
+        found = (value_at(root, split(key)) for root in (first.conditions, *first.chains.values()))
+        return [value for value in found if isinstance(value, int | float | str)]
+
+    def _check_baseline(self) -> None:
+        overlays = [*(overlay.name for overlay in self.reporting.overlays), *(point.curve for point in self.overlays)]
+        names = {*self._document.chain_names, *self.reporting.envelopes, *filter(None, overlays)}
+        if (baseline := self.reporting.baseline) is not None and baseline not in names:
+            raise ConfigError(
+                f"baseline: No chain, envelope or overlay is named {baseline!r}. {suggest(baseline, names)}"
+            )
 
     def _envelopes(self) -> dict[str, Envelope]:
         """Return the envelopes with their members by name. One whose members are not all selected is left out."""

@@ -5,9 +5,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    GetJsonSchemaHandler,
+    ModelWrapValidatorHandler,
+    field_validator,
+    model_validator,
+)
 
 from softbit import (
+    Bits,
     Budget,
     Chain,
     Channel,
@@ -20,6 +28,7 @@ from softbit import (
     Registry,
     Source,
     Stage,
+    Symbols,
     canonical,
     suggest,
 )
@@ -30,6 +39,7 @@ MAX_CHAINS = 256
 MAX_CASES = 200_000
 """The most combinations of a chain, a sweep point and a source item."""
 
+_LARGEST_SEED = 10**4000
 _ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
 
@@ -74,12 +84,52 @@ class Envelope(Config):
     )
 
 
+class Overlay(Config):
+    """A curve that is not simulated here: a file of your own, or values from a publication. A path alone will do."""
+
+    file: InputFile | None = Field(default=None, description="A CSV or JSON file, or the output of AFF3CT.")
+    name: str | None = Field(default=None, min_length=1, description="The curve's name. By default, the file's.")
+    cite: str | None = Field(
+        default=None, min_length=1, description="Where the values were published, and under what conditions."
+    )
+    at: dict[str, Any] = Field(
+        default_factory=dict,
+        description="Dotted keys, each with one value for the whole curve or a list of one for each point.",
+    )
+    values: dict[str, Annotated[tuple[float, ...], _ONE_OR_MORE]] = Field(
+        default_factory=dict, description="In place of a file: metrics, each with its value at each point."
+    )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _from_path(cls, given: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        return handler({"file": InputFile.read(given)} if isinstance(given, str | Path | InputFile) else given)
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.file is None) == (not self.values):
+            raise ValueError("Give either a `file`, or `values` as in { psnr = [29.3, 31.9] }.")
+        if self.values and not self.name:
+            raise ValueError("Give the curve a `name`.")
+        return self
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        table = handler.resolve_ref_schema(found := handler(schema))
+        table["type"] = ["object", "string"]
+        return found
+
+
 class Conditions(Config):
     """What all chains share at one point of a sweep."""
 
     seed: int = Field(default=0, description="All randomness derives from it.")
     trials: int = Field(
-        default=100, ge=1, le=MAX_TRIALS, description="For each chain, source item and point; with `stop`, the most."
+        default=100,
+        ge=1,
+        le=MAX_TRIALS,
+        description="For each chain, source item and point. With `stop` it is the most, "
+        "by default 1,000,000 of bits or symbols and 10,000 of other sources.",
     )
     stop: Stop | None = Field(default=None, description="Conditions that end a point early.")
     source: Source = Field(
@@ -88,6 +138,26 @@ class Conditions(Config):
     training: LocalPath | None = Field(
         default=None, description="A folder of images for the chains that train. By default, synthetic ones."
     )
+
+    budget_scope: Literal["item", "set"] = Field(
+        default="item",
+        description="Whether each source item keeps the budget, or the set keeps it in the mean, at one quality.",
+    )
+
+    @field_validator("seed", mode="before")
+    @classmethod
+    def _printable(cls, seed: Any) -> Any:
+        if isinstance(seed, int) and abs(seed) >= _LARGEST_SEED:
+            raise ValueError("It is past the limit of 4,000 decimal digits.")
+        return seed
+
+    def with_ceiling(self) -> Self:
+        """Return these conditions with enough `trials` to meet `stop`, unless the study has said how many."""
+        if self.stop is None or "trials" in self.model_fields_set:
+            return self
+        usual = 10**6 if issubclass(self.source.kind(), Bits | Symbols) else 10**4
+        most = max(usual, 100 * (self.stop.errors or 0), self.stop.min_trials)
+        return self.model_copy(update={"trials": min(most, MAX_TRIALS)})
 
     @field_validator("source", mode="before")
     @classmethod
@@ -109,11 +179,19 @@ class Reporting(Config):
         default=None, min_length=1, max_length=64, description="By default, two that suit the source."
     )
     envelopes: dict[str, Envelope] = Field(default_factory=dict, description="Upper envelopes, by name.")
-    overlays: Annotated[tuple[InputFile, ...], _ONE_OR_MORE] = Field(
-        default=(), max_length=32, description="CSV files with curves of your own, to draw beside the chains."
+    overlays: Annotated[tuple[Overlay, ...], _ONE_OR_MORE] = Field(
+        default=(), max_length=32, description="Curves to draw beside the chains: files, or tables of cited values."
     )
     pictures: int | None = Field(
         default=None, ge=0, description="For how many source items, from the first, received pictures are kept."
+    )
+    lost_pictures: Literal["grey", "mean_colour"] = Field(
+        default="grey",
+        description="What is scored in the place of a lost picture: mid-grey, or the original's mean colour.",
+    )
+    baseline: str | None = Field(
+        default=None,
+        description="The chain, envelope or overlay against which bandwidth is saved. By default, the first.",
     )
     plugins: Annotated[tuple[InputFile, ...], _ONE_OR_MORE] = Field(
         default=(), max_length=32, description="Python files of components. They run only with --allow-code."
@@ -124,6 +202,11 @@ class ChainTable(Chain):
     """A chain in a study."""
 
     fixed: Patterns = Field(default=(), description='Swept or set keys that leave it alone, as in ["channel.p"].')
+    rate_control: dict[str, Any] | None = Field(
+        default=None,
+        description='For budget_scope = "set": the one dotted key that sets the rate, with its values in '
+        "order, as in a sweep. By default, the `quality` of the first stage.",
+    )
 
 
 class StudyFile(Reporting, Conditions):
@@ -132,6 +215,7 @@ class StudyFile(Reporting, Conditions):
     channel: Channel | None = Field(default=None, description="For all chains. A chain's own table merges over it.")
     budget: Budget | None = Field(default=None, description="For all chains that have none of their own.")
     side_info: Literal["ideal", "sent"] = Field(default="ideal", description="For all chains that do not say.")
+    source_size: Literal["counted", "agreed"] = Field(default="counted", description="For all chains that do not say.")
     header: tuple[Stage, ...] | None = Field(default=None, description="For all chains that have none of their own.")
     iterations: int = Field(default=1, ge=1, description="For all chains that do not say.")
     sweep: dict[str, Any] = Field(

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
@@ -27,6 +28,7 @@ def swept_lists(table: Any, prefix: str = "") -> Iterator[tuple[str, list[Any]]]
 
 
 def is_range(value: Any) -> bool:
+    """Whether a value is a table { from, to, step }, or an attempt at one."""
     return isinstance(value, Mapping) and ("from" in value or {"start", "stop"} <= value.keys())
 
 
@@ -107,7 +109,14 @@ def x_axis(swept: Sequence[str], points: Sequence[Sequence[Label]]) -> str | Non
     return max(numeric, key=lambda key: len(values[key]), default=None)
 
 
+def fraction(text: str) -> float | None:
+    """Return the value of a text such as "1/12", if it is one."""
+    parts = re.fullmatch(r"\s*(\d{1,15})\s*/\s*([1-9]\d{0,14})\s*", text)
+    return int(parts[1]) / int(parts[2]) if parts else None
+
+
 def described(point: Mapping[str, Any]) -> str:
+    """Return a point as messages name it."""
     return ", ".join(f"{key} = {value}" for key, value in point.items())
 
 

@@ -56,11 +56,34 @@ def _unpacked(blob: bytes, count: int) -> Array:
     return np.broadcast_to(np.frombuffer(zlib.decompress(blob), "<f8"), count)
 
 
-def cannot_write(path: Path, reason: object) -> StoreError:
+def _without(trials: range, spans: Iterable[range]) -> Iterator[range]:
+    """Yield the parts of `trials` that lie outside the spans, which are in order."""
+    start = trials.start
+    for span in (*spans, range(trials.stop, trials.stop)):
+        if gap := range(start, min(span.start, trials.stop)):
+            yield gap
+        start = max(start, span.stop)
+
+
+def write_failure(complaint: object) -> StoreError:
+    """Return the error for a file that could not be written, with what to do about it."""
     return StoreError(
-        f"Cannot write {path}: {reason}. The trials stored so far are safe. "
+        f"{complaint} The trials stored so far are safe. "
         "If the disk is full, free some space; the same command then resumes."
     )
+
+
+def _no_results(path: Path) -> InputError:
+    """Say what to give in place of a path that is no folder of results."""
+    around = next((folder for folder in list(path.parents)[:4] if (folder / FILE).is_file()), None)
+    if around and (path.exists() or path.suffix):
+        return InputError(f"{path} is inside a folder of results. Give that folder: softbit report {around}")
+    if path.is_file():
+        cure = f"To run a study: softbit run {path} --out results" if path.suffix in (".toml", ".json") else ""
+        return InputError(f"{path} is a file. Give the folder of a run, which holds {FILE}. {cure}".strip())
+    if inside := sorted(path.glob(f"*/{FILE}")):
+        return InputError(f"{path} holds no results itself. Give one of its folders: softbit report {inside[0].parent}")
+    return InputError(f"{path} holds no results: it has no {FILE}. Make them with softbit run.")
 
 
 @contextmanager
@@ -98,12 +121,13 @@ class Store:
     def __init__(self, folder: Path | None, *, create: bool = False) -> None:
         self.folder, self._file = folder, (folder or Path()) / FILE
         if not create and not self._file.is_file():
-            raise InputError(f"{folder} holds no results: it has no {FILE}. Make them with softbit run.")
+            raise _no_results(folder or Path())
         self._committed = time.monotonic()
         with self._explained():
             # The default journal, unlike a write-ahead log, also works on a network's disk.
             self._db = sqlite3.connect(self._file if folder else ":memory:", timeout=60, check_same_thread=False)
             self.close = weakref.finalize(self, self._db.close)
+            self._db.execute("PRAGMA cache_spill = OFF")  # which would lock readers out until the next commit
             if create and not self._rows("SELECT 1 FROM sqlite_master"):
                 self._db.executescript(_SCHEMA)
         if self._rows("PRAGMA application_id") != [(_APPLICATION,)]:
@@ -112,6 +136,7 @@ class Store:
             raise StoreError(f"{self._file} has the format {version}, from a later softbit. Upgrade to read it.")
 
     def commit(self, *, if_due: bool = False) -> None:
+        """Make all that was added safe. With `if_due`, only if the last commit was a second ago."""
         if not if_due or time.monotonic() - self._committed >= _COMMIT_SECONDS:
             with self._explained():
                 self._db.commit()
@@ -120,7 +145,8 @@ class Store:
     def put_run(self, manifest: Manifest, number: int | None = None) -> int:
         """Add a run, or replace the one that has this number."""
         text = manifest.model_dump_json(exclude_defaults=True)
-        [(number,)] = self._rows("INSERT OR REPLACE INTO runs VALUES (?, ?) RETURNING number", number, text)
+        self._rows("INSERT OR REPLACE INTO runs VALUES (?, ?)", number, text)
+        [(number,)] = self._rows("SELECT last_insert_rowid()")  # RETURNING needs SQLite 3.35
         self.commit()
         return int(number)
 
@@ -136,8 +162,15 @@ class Store:
             return int(number), Manifest.model_validate(json.loads(text))
 
     def put_case(self, key: str, recipe: dict[str, Any], account: dict[str, Any]) -> None:
+        """Record what a case is, and what it sent."""
         texts = json.dumps(recipe, sort_keys=True), json.dumps(account)
         self._rows("INSERT OR REPLACE INTO cases VALUES (?, ?, ?)", key, *texts)
+
+    def recipe(self, key: str) -> dict[str, Any]:
+        """Return all that a case's trials depend on. Empty if it never ran."""
+        rows = self._rows("SELECT recipe FROM cases WHERE key = ?", key)
+        with self._explained():
+            return dict(json.loads(rows[0][0])) if rows else {}
 
     def account(self, key: str) -> dict[str, Any]:
         """Return what a case sent, stage by stage, and the notices that it gave. Empty if it never ran."""
@@ -146,8 +179,22 @@ class Store:
             return dict(json.loads(rows[0][0])) if rows else {}
 
     def put_scores(self, key: str, metric: str, trials: range, totals: bytes, weights: bytes) -> None:
+        """Add the `packed` scores of trials that are not stored yet."""
         row = key, metric, trials.start, len(trials), totals, weights
         self._rows("INSERT INTO scores VALUES (?, ?, ?, ?, ?, ?)", *row)
+
+    def copy_scores(self, source: tuple[str, str], target: tuple[str, str]) -> int:
+        """Copy the trials that `target` lacks from `source`, and count them. Each is a case's and a metric's key."""
+        present, copied = self.spans(*target), 0
+        for (first,) in self._rows("SELECT first FROM scores WHERE key = ? AND metric = ?", *source):
+            query = "SELECT count, totals, weights FROM scores WHERE key = ? AND metric = ? AND first = ?"
+            [(count, *blobs)] = self._rows(query, *source, first)
+            for gap in _without(range(first, first + count), present):
+                with self._explained():
+                    columns = [_unpacked(blob, count)[gap.start - first : gap.stop - first] for blob in blobs]
+                self.put_scores(*target, gap, *map(packed, columns))
+                copied += len(gap)
+        return copied
 
     def spans(self, key: str, metric: str) -> list[range]:
         """Return the trials that are stored, in order, with neighbours joined."""
@@ -191,16 +238,6 @@ class Store:
         """Return the size in bytes of each picture of a case, by its trial."""
         return dict(self._rows("SELECT trial, length(png) FROM pictures WHERE key = ?", key))
 
-    def outputs(self) -> set[str]:
-        """Return the files that were written beside the store, and that a later run may therefore remove."""
-        return {str(path) for (path,) in self._rows("SELECT path FROM outputs")}
-
-    def put_outputs(self, paths: Iterable[str]) -> None:
-        with self._explained():
-            self._db.execute("DELETE FROM outputs")
-            self._db.executemany("INSERT INTO outputs VALUES (?)", [(path,) for path in set(paths)])
-        self.commit()
-
     def _rows(self, query: str, *values: object) -> Sequence[Any]:
         with self._explained(), closing(self._db.execute(query, values)) as cursor:
             return cursor.fetchall()
@@ -215,6 +252,10 @@ class Store:
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode == sqlite3.SQLITE_ERROR:  # a table or a column is missing
                 raise self._damaged(error) from None
-            raise cannot_write(self._file, error) from None
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise StoreError(
+                    f"Another program keeps {self._file} locked. Close it, and run the same command."
+                ) from None
+            raise write_failure(f"Cannot write {self._file}: {error}.") from None
         except (sqlite3.DatabaseError, zlib.error, ValueError) as error:
             raise self._damaged(str(error).partition("\n")[0]) from None

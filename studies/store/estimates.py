@@ -8,7 +8,7 @@ from itertools import product
 from softbit.studies.spec.sweep import Label
 from softbit.studies.store.database import Store
 from softbit.studies.store.manifest import RATE, CaseRecord, Manifest, MetricRecord
-from softbit.studies.store.statistics import Estimate, Sample, average
+from softbit.studies.store.statistics import Estimate, Sample, average, finished, pooled_difference
 
 _RATE = MetricRecord(key=RATE, config={}, label="Channel symbols per sample", higher_is_better=False, statistic="mean")
 _RATE_TOLERANCE = 1.02
@@ -21,9 +21,20 @@ class Cell:
     estimate: Estimate
     trials: int
     cases: tuple[CaseRecord, ...]
+    mean_score: Estimate
+    """The same before the metric's `finish`: for `psnr_of_mse`, the mean squared error over the peak's square."""
+
+    errors: int | None = None
+    """For an error rate: the wrong bits, symbols or frames that were counted."""
+
+    @property
+    def short(self) -> bool:
+        """Whether one of its cases ran out of trials before it met `stop`."""
+        return any(case.short for case in self.cases)
 
     @property
     def oracle(self) -> bool:
+        """Whether a receiver was told of the original."""
         return any(case.oracle for case in self.cases)
 
 
@@ -40,6 +51,7 @@ class Estimates:
         """The names of the source items at each point."""
         self._cells: dict[tuple[str, str | None, int, str | None], Cell] = {}
         self._measures: dict[str | None, MetricRecord] = {None: _RATE, **dict(manifest.metrics.items())}
+        self._oracles = {case.chain for case in manifest.cases if case.oracle}
         for case in manifest.cases:
             self.sources[case.point][case.source] = None
             if not case.failure:
@@ -50,11 +62,9 @@ class Estimates:
             for curve, name in product(self.all_curves, self._measures):
                 cells = [cell for source in sources if (cell := self.cell(curve, name, point, source))]
                 if len(cells) == len(sources):  # an item that failed is never just left out of a mean
-                    cases = tuple(cell.cases[0] for cell in cells)
-                    mean = average([cell.estimate for cell in cells])
-                    self._cells[curve, None, point, name] = Cell(mean, sum(cell.trials for cell in cells), cases)
+                    self._cells[curve, None, point, name] = _over_set(cells, self._measures[name])
 
-    @property
+    @cached_property
     def points(self) -> list[dict[str, Label]]:
         return [dict(zip(self.manifest.swept, labels, strict=True)) for labels in self.manifest.points]
 
@@ -77,6 +87,14 @@ class Estimates:
         """Every chain, an envelope's members too, and then the envelopes."""
         return [*self.manifest.chains, *self.manifest.envelopes]
 
+    def members(self, curve: str) -> list[str]:
+        """Return the chains of an envelope, or a chain itself."""
+        return self.manifest.envelopes[curve].chains if curve in self.manifest.envelopes else [curve]
+
+    def is_oracle(self, curve: str) -> bool:
+        """Whether a receiver of this curve is told of the original."""
+        return not self._oracles.isdisjoint(self.members(curve))
+
     def cell(self, curve: str, metric: str | None, point: int, source: str | None = None) -> Cell | None:
         """Return a value, unless its trials failed or are yet to run."""
         return self._cells.get((curve, source, point, metric))
@@ -89,11 +107,15 @@ class Estimates:
     def difference(self, curve: str, versus: str, metric: str, point: int, source: str | None = None) -> Estimate:
         """Return `curve` minus `versus`, paired trial by trial. Both must have a value there."""
         cases = (self._cells[name, source, point, metric].cases for name in (curve, versus))
-        record, gaps = self.manifest.metrics[metric], []
-        for pair in zip(*cases, strict=True):
-            first, second = (self._sample(case, record, self._counted(case, record)) for case in pair)
-            gaps.append(Estimate(0, 0, 0) if pair[0].key == pair[1].key else first.minus(second))
-        return average(gaps)
+        record, pairs = self.manifest.metrics[metric], list(zip(*cases, strict=True))
+
+        def sample(case: CaseRecord) -> Sample:
+            return self._sample(case, record, self._counted(case, record))
+
+        if record.finished is not None and len(pairs) > 1 and any(one.key != other.key for one, other in pairs):
+            return pooled_difference([(sample(one), sample(other)) for one, other in pairs])
+        same = Estimate(0, 0, 0)
+        return average([same if one.key == other.key else sample(one).minus(sample(other)) for one, other in pairs])
 
     def unequal_rates(self) -> tuple[int, dict[str, float]] | None:
         """Return the point at which the curves' rates differ most, with those rates, unless all are within 2%."""
@@ -120,11 +142,13 @@ class Estimates:
         cells = {}
         for name, metric in self._measures.items():
             if trials := self._counted(case, metric):
-                estimate = self._sample(case, metric, trials).estimate()
+                sample = self._sample(case, metric, trials)
+                estimate = finished(mean_score := sample.mean_score(), metric)
                 if math.isnan(estimate.value):
                     case.failure = metric.fault
                     return
-                cells[case.chain, case.source, case.point, name] = Cell(estimate, trials, (case,))
+                errors = None if metric.statistic == "mean" else round(sample.total)
+                cells[case.chain, case.source, case.point, name] = Cell(estimate, trials, (case,), mean_score, errors)
         self._cells.update(cells.items())
 
     def _add_envelope(self, name: str, source: str, point: int) -> None:
@@ -136,3 +160,13 @@ class Estimates:
                 best = max(cells, key=partial(self._merit, metric=judge)).cases[0].chain
                 if chosen := self.cell(best, metric, point, source):
                     self._cells[name, source, point, metric] = chosen
+
+
+def _over_set(cells: list[Cell], metric: MetricRecord) -> Cell:
+    """Pool the items' mean scores with equal weights, and only then apply the metric's `finish`."""
+    if len(cells) == 1:
+        return cells[0]
+    mean_score = average([cell.mean_score for cell in cells])
+    errors = None if metric.statistic == "mean" else sum(cell.errors or 0 for cell in cells)
+    cases = tuple(cell.cases[0] for cell in cells)
+    return Cell(finished(mean_score, metric), sum(cell.trials for cell in cells), cases, mean_score, errors)

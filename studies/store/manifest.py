@@ -12,8 +12,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from softbit import Metric, SoftbitError
-from softbit.studies.spec.overlays import OverlayPoint
-from softbit.studies.spec.sweep import Label
+from softbit.studies.spec.overlays.point import OverlayPoint
+from softbit.studies.spec.sweep import Label, described
 
 RATE = "rate"
 """The key under which each trial's channel symbols per source sample are stored, whatever the metrics are."""
@@ -33,6 +33,9 @@ class MetricRecord(Record):
     label: str
     higher_is_better: bool
     statistic: Literal["mean", "errors", "binomial"]
+    summary: str = ""
+    """The first line of its docstring."""
+
     finished: dict[float, float] | None = None
     """For a metric with a `finish` of its own: the values that it gave, for a reader who lacks its plugin."""
 
@@ -74,6 +77,9 @@ class ChainRecord(Record):
     config: dict[str, Any]
     """At the sweep's first point. The store has the config of every case."""
 
+    rate_key: str | None = None
+    """The key that is chosen so that the whole set meets the budget in the mean, if one is."""
+
 
 class EnvelopeRecord(Record):
     """An envelope, with its members by name."""
@@ -99,9 +105,22 @@ class CaseRecord(Record):
     pictures: dict[str, int] = {}
     """The numbers of the `median` and the `worst` trial."""
 
+    short: str | None = None
+    """If the case ran all its trials and did not meet `stop`: how far it came, as in "2 of 100 errors"."""
+
     failure: str | None = None
     bad_input: bool = False
     """Whether the failure lies in the config or the input, and not in a plugin."""
+
+
+class KeptRecord(Record):
+    """Trials that count in this run, though earlier code ran them."""
+
+    versions: dict[str, str]
+    """The packages that had another version then, with that version."""
+
+    cases: int
+    trials: int
 
 
 class Manifest(Record):
@@ -132,4 +151,30 @@ class Manifest(Record):
     """The digest of each source item."""
 
     versions: dict[str, str]
-    """Of the plugins, Python and the libraries."""
+    """Of the plugins, Python and the libraries, on the machine that started the run."""
+
+    workers: dict[str, dict[str, str]] = {}
+    """On a cluster: each worker's versions of Python and the libraries, by its address."""
+
+    channels: dict[str, str] = {}
+    """The first line of the docstring of each channel, by its name."""
+
+    kept: list[KeptRecord] = []
+    counts_errors: bool = False
+    """Whether some point stops at a number of errors, so that the tables give the counts."""
+
+    lost_pictures: str = "grey"
+    baseline: str | None = None
+    """The curve against which savings in bandwidth are measured. By default, the first."""
+
+    def shortfall(self) -> str | None:
+        """Return a sentence on the cases that ran out of trials before they met `stop`, if any did."""
+        if not (short := [case for case in self.cases if case.short and not case.failure]):
+            return None
+        first = short[0]
+        at = described(dict(zip(self.swept, self.points[first.point], strict=True)))
+        return (
+            f"{len(short):,} of {len(self.cases):,} cases ran out of trials short of the target in `stop`, "
+            f"and are marked *. After {first.trials:,} trials, {first.chain}{f' at {at}' if at else ''} "
+            f"has {first.short}. Raise `trials` to go on."
+        )

@@ -74,41 +74,46 @@ class Sample:
         self._series, self._scale = series, scale
         self.trials = self.errors = 0
         """`errors` counts the trials whose score is not zero."""
-        self._total = self._weight = 0.0
+        self.total = self._weight = 0.0
+        """`total` sums the scores: for an error rate, the wrong bits, symbols or frames."""
         self._least, self._most = math.inf, -math.inf
         for block in series():
             self.trials += len(block.totals)
             self.errors += int(np.count_nonzero(block.totals))
-            self._total += float(block.totals.sum())
+            self.total += float(block.totals.sum())
             self._weight += float(block.weights.sum())
             means = (block.totals / np.where(block.weights > 0, block.weights, 1))[block.weights > 0]
             self._least = min(self._least, float(means.min(initial=math.inf)))
             self._most = max(self._most, float(means.max(initial=-math.inf)))
-        self._constant = self._least >= self._most
-        self._mean = (self._least if self._constant else self._total / self._weight) if self._weight else 0.0
+        self.constant = self._least >= self._most
+        """Whether all trials scored the same."""
+        self.mean = (self._least if self.constant else self.total / self._weight) if self._weight else 0.0
 
     def estimate(self) -> Estimate:
-        mean, low, high = self._interval()
-        finish = self._scale.finish
-        if math.isinf(high) or any(map(math.isnan, ends := (finish(low), finish(high)))):
-            return Estimate(finish(mean), -math.inf, math.inf)
-        return Estimate(finish(mean), *sorted(ends))
+        """Return the metric's value and its interval."""
+        return finished(self.mean_score(), self._scale)
 
     def minus(self, other: "Sample") -> Estimate:
         """Return the difference of two chains that met the same noise, trial by trial."""
-        spread, (mine, theirs) = _Spread(), (self.estimate(), other.estimate())
-        slopes = self._slope(), -other._slope()
-        for pair in zip_longest(self._contributions(), other._contributions(), fillvalue=np.zeros(0)):
-            both = np.zeros(max(map(len, pair)))
-            for slope, part in zip(slopes, pair, strict=True):
-                both[: len(part)] += slope * part
-            spread.add(both)
-        if self._scale.statistic != "mean" and (self._constant or other._constant or not spread.variance):
+        mine, theirs = self.estimate(), other.estimate()
+        spread = self._paired_spread(other, _slope([self]), _slope([other]))
+        if self._scale.statistic != "mean" and (self.constant or other.constant or not spread.variance):
             return _sum([mine, -theirs])  # errors that were not seen are not thereby ruled out
         return spread.around(mine.value - theirs.value, min(self.trials, other.trials))
 
-    def _interval(self) -> Estimate:
-        mean, trials, statistic = self._mean, self.trials, self._scale.statistic
+    def _paired_spread(self, other: "Sample", slope: float, other_slope: float) -> _Spread:
+        """The spread of a difference of two values, each linear in its mean score with the given slope."""
+        spread = _Spread()
+        for pair in zip_longest(self._contributions(), other._contributions(), fillvalue=np.zeros(0)):
+            both = np.zeros(max(map(len, pair)))
+            for factor, part in zip((slope, -other_slope), pair, strict=True):
+                both[: len(part)] += factor * part
+            spread.add(both)
+        return spread
+
+    def mean_score(self) -> Estimate:
+        """Return the mean score and its interval, before the metric's `finish`."""
+        mean, trials, statistic = self.mean, self.trials, self._scale.statistic
         if statistic == "binomial" or (statistic == "errors" and (mean in (0, 1) or trials < 2)):
             return clopper_pearson(mean, trials)
         spread = _Spread()
@@ -128,18 +133,45 @@ class Sample:
 
     def _contributions(self) -> Iterable[Array]:
         for block in self._series():
-            if self._constant:
+            if self.constant:
                 yield np.zeros(len(block.totals))
             else:
-                yield (block.totals - self._mean * block.weights) / self._weight
+                yield (block.totals - self.mean * block.weights) / self._weight
 
-    def _slope(self) -> float:
-        """The derivative of the metric's `finish` at the mean."""
-        step = 1e-6 * min(self._mean - self._least, self._most - self._mean, abs(self._mean) or math.inf)
-        low, high = self._mean - step, self._mean + step
-        if self._constant or low >= high:
-            return 0.0
-        return (self._scale.finish(high) - self._scale.finish(low)) / (high - low)
+
+def finished(mean_score: Estimate, scale: Scale) -> Estimate:
+    """Map a mean score and its interval through a metric's `finish`, which is monotonic."""
+    mean, low, high = mean_score
+    if math.isinf(high) or any(map(math.isnan, ends := (scale.finish(low), scale.finish(high)))):
+        return Estimate(scale.finish(mean), -math.inf, math.inf)
+    return Estimate(scale.finish(mean), *sorted(ends))
+
+
+def pooled_difference(pairs: Sequence[tuple[Sample, Sample]]) -> Estimate:
+    """Return the difference of two values that each pool a set: `finish` of the mean of its items' mean scores.
+
+    Each pair holds the two chains' trials on one item. The interval is by the delta method, about the pooled means.
+    """
+    sides = list(zip(*pairs, strict=True))
+    scale = pairs[0][0]._scale
+    values = [scale.finish(sum(sample.mean for sample in side) / len(side)) for side in sides]
+    if scale.statistic != "mean" and any(sample.constant for pair in pairs for sample in pair):
+        mine, theirs = (finished(average([sample.mean_score() for sample in side]), scale) for side in sides)
+        return _sum([mine, -theirs])
+    slopes = [_slope(side) for side in sides]
+    errors = [one._paired_spread(other, *slopes).around(0, min(one.trials, other.trials)) for one, other in pairs]
+    return Estimate(*(values[0] - values[1] + end for end in average(errors)))
+
+
+def _slope(samples: Sequence[Sample]) -> float:
+    """The derivative of the metric's `finish` at the mean of the samples' means, taken within the scores' range."""
+    mean, finish = sum(sample.mean for sample in samples) / len(samples), samples[0]._scale.finish
+    least, most = min(sample._least for sample in samples), max(sample._most for sample in samples)
+    step = 1e-6 * min(mean - least, most - mean, abs(mean) or math.inf)
+    low, high = mean - step, mean + step
+    if least >= most or low >= high:
+        return 0.0
+    return (finish(high) - finish(low)) / (high - low)
 
 
 def clopper_pearson(share: float, size: float) -> Estimate:

@@ -92,5 +92,5 @@ def lab(tmp_path, monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes most of a small run's time, and has tests of its own."""
-    monkeypatch.setattr("softbit.studies.report.figures.figure", lambda results, metric: None)
+    monkeypatch.setattr("softbit.studies.report.figures.figure", lambda results, metric, columns=None: None)
     monkeypatch.setattr("softbit.studies.report.figures.saved", lambda figure, *kinds: [b""] * len(kinds))

@@ -33,6 +33,9 @@ class Job:
     pictured: bool = False
     """Whether pictures of some of these trials will be asked for."""
 
+    mean_colour: bool = False
+    """Whether a lost picture is scored as the original's mean colour, and not as it was received."""
+
     keep: bool = False
     """Whether the worker will come back to this group after it has been to others."""
 

@@ -21,11 +21,24 @@ class WorkerLost(Exception):
     """A worker died before it answered."""
 
 
+class JobMoved(Exception):
+    """A worker cannot do its job, through no fault of the job's."""
+
+
 class Pool(ABC):
     """A set of workers."""
 
     job_seconds = 1.0
     """How long a job should take: enough to hide its cost, and little to lose."""
+
+    blocks = False
+    """Whether `submit` returns only when the job is done."""
+
+    def __init__(self) -> None:
+        self.libraries: dict[str, dict[str, str]] = {}
+        """The versions of the libraries on each worker of another machine, by its address."""
+        self.notices: list[str] = []
+        """What the user has yet to be told of the workers."""
 
     @abstractmethod
     def slots(self) -> list[str]:
@@ -37,7 +50,7 @@ class Pool(ABC):
 
     @abstractmethod
     def reply(self, slot: str, future: Future[Any]) -> Reply:
-        """Return the answer of a job that is over, or raise `WorkerLost`."""
+        """Return the answer of a job that is over, or raise `WorkerLost` or `JobMoved`."""
 
     @abstractmethod
     def close(self) -> None:
@@ -47,11 +60,14 @@ class Pool(ABC):
 class ThisProcess(Pool):
     """One worker is this process itself, which starts at once and can be debugged."""
 
+    blocks = True
+
     def __init__(self) -> None:
         from threadpoolctl import threadpool_limits
 
         from softbit.studies.run.workers.worker import Worker
 
+        super().__init__()
         self._worker, self._limits = Worker(), threadpool_limits(1)
 
     def slots(self) -> list[str]:
@@ -74,6 +90,7 @@ class Processes(Pool):
     """Local processes, started when they get work. Each has its own executor, so one death costs one job."""
 
     def __init__(self, count: int) -> None:
+        super().__init__()
         self._slots = [str(number) for number in range(count)]
         self._executors: dict[str, Any] = {}
 

@@ -11,6 +11,7 @@ import zlib
 from collections import OrderedDict, deque
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -119,8 +120,9 @@ class Worker:
         started, done = time.perf_counter(), 0
         for result in simulation.results(job.trials):
             outcome = result.outcome
+            scored = _with_mean_colour(outcome) if job.mean_colour else outcome
             for key, parts in scores.items():
-                parts.append(_rate(outcome) if key == RATE else _measured(metrics[key], outcome))
+                parts.append(_rate(outcome) if key == RATE else _measured(metrics[key], scored))
             if job.pictured:
                 self._recent.add(job.case, job.trials[done : done + outcome.estimate.frames], outcome.estimate)
             done += outcome.estimate.frames
@@ -181,6 +183,16 @@ def _interrupted(error: BaseException | None) -> bool:
 
 def _rate(outcome: Outcome) -> Score:
     return Score.of(np.full(outcome.estimate.frames, outcome.channel_uses), outcome.original.size)
+
+
+def _with_mean_colour(outcome: Outcome) -> Outcome:
+    """Put the original's mean colour, which no receiver knows, in the place of each picture that is flat mid-grey."""
+    original, estimate = outcome.original, outcome.estimate
+    if not isinstance(original, Image) or not (lost := (estimate.rows == estimate.blank().rows).all(axis=1)).any():
+        return outcome
+    colours = np.rint(original.data.mean(axis=(1, 2), keepdims=True)).astype(estimate.data.dtype)
+    pixels = np.where(lost.reshape(-1, *[1] * len(estimate.shape)), colours, estimate.data)
+    return replace(outcome, estimate=estimate.with_data(pixels, estimate.lost))
 
 
 def _measured(metric: Metric, outcome: Outcome) -> Score:

@@ -237,7 +237,7 @@ def test_the_median_and_the_worst_trial_are_pictured(lab, monkeypatch, remembere
 def test_files_of_an_earlier_run_go_and_the_users_own_stay(lab):
     (lab.folder / "out").mkdir()
     (lab.folder / "out/results.csv").write_text("mine")
-    with pytest.warns(sb.SoftbitWarning, match="in the way"):
+    with pytest.warns(sb.SoftbitWarning, match=r"kept as results\.old1\.csv"):
         lab.run("out")
     (mine := lab.folder / "out/pictures/a.png/channel.p=0.01/mine.png").write_text("mine")
     lab.run("out", sweep={"channel.p": [0.1]}, metrics=["psnr"])

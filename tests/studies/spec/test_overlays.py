@@ -1,15 +1,20 @@
+import json
+
 import pytest
 
 import softbit as sb
 from softbit.studies import Study
-from softbit.studies.spec.overlays import MAX_ROWS, read_overlays
+from softbit.studies.spec.overlays.curves import Plot, read_overlays
+from softbit.studies.spec.overlays.sheet import MAX_ROWS
+from softbit.studies.spec.settings import Overlay
 
+PICTURES = {"psnr": "PSNR (dB)", "ssim": "SSIM"}
 CLEAN = "esn0_db,psnr,ssim\n-2.5,26.125,0.78\n10,31.4,0.91\n"
 
 
-def read(content, swept=("channel.esn0_db",)):
+def read(content, swept=("channel.esn0_db",), metrics=None):
     file = sb.InputFile("mine.csv", content.encode() if isinstance(content, str) else content)
-    points = read_overlays([file], swept, [[0] * len(swept), [1] * len(swept)], {"psnr": "PSNR (dB)", "ssim": "SSIM"})
+    points = read_overlays([Overlay(file=file)], Plot(swept, [[0] * len(swept), [1] * len(swept)], metrics or PICTURES))
     return [(point.curve, *point.at.values(), point.metric, pytest.approx(point.value)) for point in points]
 
 
@@ -109,3 +114,118 @@ def test_a_heading_in_decibels_finds_the_metric_in_decibels():
     file = sb.InputFile("mine.csv", b"esn0_db,MS-SSIM (dB),MS-SSIM,PSNR (Lin et al.)\n0,10,0.9,30\n")
     points = read_overlays([file], ["channel.esn0_db"], [[0]], dict.fromkeys(["ms_ssim", "ms_ssim_db", "psnr"], ""))
     assert {point.metric: point.value for point in points} == {"ms_ssim_db": 10, "ms_ssim": 0.9, "psnr": 30}
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        {"esn0_db": [-2.5, 10], "psnr": [26.125, 31.4], "ssim": [0.78, 0.91]},
+        {"description": "mine", "results": {"Es/N0": [-2.5, 10], "PSNR (dB)": [26.125, 31.4], "ssim": [0.78, 0.91]}},
+        {"mine": {"esn0_db": [-2.5, 10], "psnr": [26.125, 31.4], "ssim": [0.78, 0.91]}},
+        [{"name": "mine", "esn0_db": [-2.5, 10], "psnr": [26.125, 31.4], "ssim": [0.78, 0.91]}],
+        [
+            {"esn0_db": -2.5, "psnr": 26.125, "ssim": 0.78},
+            {"ssim": 0.91, "psnr": 31.4, "esn0_db": 10},
+            {"esn0_db": 11, "psnr": None},
+        ],
+        [["esn0_db", "psnr", "ssim"], [-2.5, 26.125, 0.78], [10, 31.4, 0.91]],
+    ],
+)
+def test_json_as_scripts_save_it_is_read_like_the_table(value):
+    assert read(json.dumps(value)) == read(json.dumps(value, indent=2).encode("utf-16")) == read(CLEAN)
+
+
+def test_json_lines_and_bare_pairs_are_read():
+    expected = [point for point in read(CLEAN) if "psnr" in point]
+    assert read('{"esn0_db": -2.5, "psnr": 26.125}\n{"esn0_db": 10, "psnr": 31.4}\n') == expected
+    with pytest.warns(sb.SoftbitWarning, match="pairs are taken as channel.esn0_db and psnr"):
+        assert read("[[-2.5, 26.125], [10, 31.4]]") == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('{"esn0_db": [1, 2], "psnr": [3]}', "differ in length: esn0_db has 2, psnr has 1"),
+        ("[26.1, 31.4]", "Name its values"),
+        ("[[1, 2, 3]]", "first row of headings"),
+        ('{"esn0_db": [1, 2], ', "not valid JSON"),
+        ("[" * 100_000, "nested too deeply"),
+    ],
+    ids=range(5),
+)
+def test_wrong_json_is_refused(content, message):
+    with pytest.raises(sb.ConfigError, match=message):
+        read(content)
+
+
+def simulator_log(levels, rows):
+    """A table in the layout of AFF3CT's, after its parameters."""
+    parameters = "".join(f"#    ** Parameter {n} (BER)    = {{6, 1}}\n" for n in range(70))
+    return (
+        f"{parameters}# ---||---\n#  Noise || Error rates (BER) and (FER) || Time\n"
+        f"# {levels} || FRA | BE | FE | BER | FER || SIM_THR | ET/RT \n# (dB) | (dB) || | | | | || (Mb/s) | (hhmmss) \n"
+        f"{rows}# End.\n"
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("key", "places"), [("channel.ebn0_db", (1, 2)), ("channel.esn0_db", (-2.01, -1.01))])
+def test_aff3ct_s_output_is_read_as_it_prints_it(key, places):
+    rows = (
+        "  -2.01 | 1.00 || 9 | 8 | 1 | 9.00e-01 | 9.00e-01 || 3.1 | 00h00'07  *\r"
+        "  -2.01 | 1.00 || 60 | 160 | 20 | 4.17e-02 | 3.33e-01 || 3.536 | 00h00'00   \n"
+        "  -1.01 |\x1b[1m 2.00 \x1b[0m|| 211 | 126 | 20 | 9.33e-03 | 9.48e-02 || 7.506 | 00h00'00  x\n"
+    )
+    found = read(simulator_log("Es/N0 | Eb/N0", rows), (key,), {"fer": "Frame error rate"})
+    assert found == [("mine", places[0], "fer", 0.333), ("mine", places[1], "fer", 0.0948)]
+
+
+CITED = {
+    "name": "theirs",
+    "cite": "Lee, 2020",
+    "at": {"budget": {"bandwidth_ratio": ["1/48", 0.0833]}, "channel.esn0_db": 10},
+    "values": {"PSNR": [29.3, 35.0], "ms_ssim": [0.9, 0.99]},
+}
+
+
+def cited(*overrides, **changes):
+    keys = {
+        "channel": {"use": "qam", "esn0_db": 10},
+        "budget": {"bandwidth_ratio": "1/12"},
+        "chains": {"a": {"stages": ["jpeg"]}},
+    }
+    with sb.collected_notices() as notices:
+        study = Study(keys, overlays=[CITED | changes]).with_overrides(overrides)
+    return [(point.at, point.value) for point in study.overlays], notices
+
+
+def test_cited_values_are_drawn_only_under_the_conditions_that_they_hold_for():
+    ratio, snr = "budget.bandwidth_ratio", "channel.esn0_db"
+    assert cited() == ([({}, 35.0)], [])
+    assert cited(f'{ratio}=["1/24", "1/12"]') == ([({ratio: 1 / 48}, 29.3), ({ratio: 1 / 12}, 35.0)], [])
+    assert cited(f"{snr}=[1, 4]") == ([({snr: 10}, 35.0)], [])
+    for override, reason in (
+        (f"{snr}=4", f"has no value at the study's {snr}"),
+        ("channel=bsc", "a key that the study lacks"),
+        ("seed=[1, 2]", "does not say what seed is"),
+        ("metrics=ssim", "none of the study's metrics"),
+    ):
+        points, [notice] = cited(override)
+        assert not points and reason in notice
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"name": None}, "a `name`"),
+        ({"values": {}}, "either a `file`"),
+        ({"values": {"psnr": [1, 2, 3]}}, "has 2 values. Give one, or 3"),
+        ({"values": {"psnr": [1, 2], "ssim": [1]}}, "differ in length"),
+        ({"at": {}}, "at the same point"),
+        ({"at": {"seed": [[1], [2]]}}, "numbers or text"),
+        ({"cited": "x"}, "Did you mean 'cite'"),
+    ],
+)
+def test_a_wrong_cited_curve_is_refused(changes, message):
+    with pytest.raises(sb.ConfigError, match=message):
+        cited(**changes)

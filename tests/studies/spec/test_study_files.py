@@ -199,3 +199,69 @@ def test_results_refuse_a_place_that_the_study_lacks(load):
     for arguments, words in [(["bre"], "'ber'"), (["ber", 0.1], "from 0 to 1"), (["ber", 0, "bit"], "'bits'")]:
         with pytest.raises(sb.ConfigError, match=words):
             results.ranking(*arguments)
+
+
+@pytest.mark.parametrize(("comment", "encoding"), [("Опыт", "cp1251"), ("图像传输", "gbk"), ("実験", "shift_jis")])
+def test_a_file_in_another_code_page_gets_a_notice(load, comment, encoding):
+    with sb.collected_notices() as notices:
+        assert load(CLEAN.replace("Café", comment)).description.startswith(comment) and not notices
+        assert load(CLEAN.replace("Café", comment).encode(encoding)).chain_names == ["coded", "plain"]
+    assert notices == [
+        "study.toml is not UTF-8, and is read as Windows-1252. If its text looks wrong, save it as UTF-8."
+    ]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cure"),
+    [
+        ("stages = []", 'stages = [{ use = "ldpc", rate = 1/2 }]', 'in quotes: "1/2"'),
+        ("[0.01, 0.1]", "[1 / 48, 1/24]", 'in quotes: "1/48"'),
+        ('"channel.p" =', "snr =", 'set by "channel.p". For a signal-to-noise ratio, give channel = "awgn"'),
+        ('"channel.p" =', "BER =", 'Write "channel.p".'),
+        (
+            '"bsc", p = 0.01 }\n\n[sweep]\n"channel.p"',
+            '"awgn" }\n[sweep]\nsnr',
+            'Write "channel.esn0_db" or "channel.ebn0_db".',
+        ),
+        ('"bsc", p = 0.01 }\n\n[sweep]\n"channel.p"', '"qam" }\n[sweep]\nchannel.EbN0', 'Write "channel.ebn0_db".'),
+    ],
+)
+def test_a_usual_slip_is_told_what_to_write(load, old, new, cure):
+    with pytest.raises(sb.ConfigError) as refusal:
+        load(CLEAN.replace(old, new))
+    assert cure in str(refusal.value)
+
+
+DEEP = ".".join("a" * 40_000)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{DEEP} = 1",
+        f"[{DEEP}]",
+        "x = { " + DEEP.replace("a", ' "a" ') + " = 1 }",
+        f'[sweep]\n"{DEEP}" = [1]',
+        "seed = 0x" + "f" * 5000,
+        "seed = " + "9" * 5000,
+        "seed = 0b" + "1" * 20_000,
+    ],
+    ids=range(7),
+)
+def test_a_huge_key_or_number_is_refused_before_it_is_parsed(load, line):
+    with pytest.raises(sb.ConfigError, match="limit of") as refusal:
+        load(f"{line}\n{PICTURE}")
+    assert len(str(refusal.value)) < 400
+
+
+def test_the_limits_hold_for_every_way_in_and_spare_texts_and_comments(load):
+    for attempt in (
+        lambda: load(CLEAN, "seed=0x" + "f" * 5000),
+        lambda: load(CLEAN, f"channel={{ {DEEP} = 1 }}"),
+        lambda: load('{"seed": ' + "9" * 5000 + "}", name="study.json"),
+        lambda: Study(seed=1 << 20_000, chains={"a": {}}),
+    ):
+        with pytest.raises(sb.ConfigError, match="limit of"):
+            attempt()
+    study = load(f'# {DEEP}\nseed = {"9" * 3999}\ndescription = """\n{DEEP} \\""" {"7" * 5000}"""\n{CLEAN}', "trials=1")
+    assert study.description.startswith(DEEP) and study.run(workers=1, progress=False).rows()

@@ -1,4 +1,4 @@
-"""A user's own curves, from CSV files as spreadsheets save them."""
+"""Curves from a table in a file, as spreadsheets and scripts save it."""
 
 import csv
 import io
@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 
-from pydantic import BaseModel, ConfigDict
-
 from softbit import ConfigError, InputFile, decode_text, notice
-from softbit.studies.spec.sweep import Label, x_axis
+from softbit.studies.spec.overlays.formats import as_table
+from softbit.studies.spec.overlays.point import OverlayPoint
+from softbit.studies.spec.sweep import Label, fraction, x_axis
 
 MAX_ROWS = 100_000
 MAX_BYTES = 1 << 25
@@ -25,37 +25,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FOOTER = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _PERCENT = re.compile(r"[(\[]\s*%\s*[)\]]|%$")
 _RESCALED = re.compile(r"[(\[]\s*([x\u00d7*]\s*1|1e|10\s*[\^\u207b]|log|lin(ear)?\s*[)\]])", re.IGNORECASE)
-_MOST_TITLE_ROWS = 50
-
-
-class OverlayPoint(BaseModel):
-    """One value of a curve that was not simulated here. Manifests store it, so a new field needs a default."""
-
-    model_config = ConfigDict(ser_json_inf_nan="constants", defer_build=True)
-
-    curve: str
-    at: dict[str, Label]
-    metric: str
-    value: float
-    low: float | None = None
-    high: float | None = None
-
-
-def read_overlays(
-    files: Iterable[InputFile], swept: Sequence[str], points: Sequence[Sequence[Label]], metrics: Mapping[str, str]
-) -> list[OverlayPoint]:
-    """`metrics` holds the label of each of the study's metrics, by its name."""
-    found: list[OverlayPoint] = []
-    for file in files:
-        try:
-            read = _Sheet(file, swept, points, metrics).points()
-        except (ConfigError, csv.Error) as error:
-            raise ConfigError(f"The overlay {file.path}: {error}") from None
-        taken = {point.curve for point in found}
-        for point in read:
-            point.curve += f" ({file.path})" * (point.curve in taken)
-        found += read
-    return found
+_MOST_TITLE_ROWS = 500
 
 
 def _plain(heading: str) -> str:
@@ -74,7 +44,9 @@ def _spellings(name: str) -> set[str]:
     return spellings | {spelling.replace("n0", "no") for spelling in spellings}
 
 
-class _Sheet:
+class Sheet:
+    """A table of values in a file. `metrics` holds the label of each of the study's metrics, by its name."""
+
     def __init__(
         self, file: InputFile, swept: Sequence[str], points: Sequence[Sequence[Label]], metrics: Mapping[str, str]
     ) -> None:
@@ -84,8 +56,8 @@ class _Sheet:
             raise ConfigError("It is a workbook. Save its sheet as CSV.")
         self._file, self._metrics = Path(file.path), metrics
         self._numeric = {key: all(not isinstance(p[i], str) for p in points) for i, key in enumerate(swept)}
-        if not (text := decode_text(file.content)).isascii() and _is_legacy(file.content):
-            notice(f"{self._file.name} is read as Windows-1252. If its names look wrong, save it as CSV UTF-8.")
+        text = decode_text(file.content, self._file.name)
+        text = as_table(text, self._file.name, x_axis(swept, points), list(metrics)) or text
         self._separator, self._headings, self._rows = self._split(text)
         plain = [_plain(heading) for heading in self._headings]
         self._columns = {name: plain.index(name) for name in (*_NAMES, *_OTHERS) if name in plain}
@@ -108,6 +80,7 @@ class _Sheet:
         self._marks = _decimal_marks(row[i] for _, row in self._rows for i in numeric)
 
     def points(self) -> list[OverlayPoint]:
+        """Return its values. Rows that differ only in the column `source` are averaged."""
         groups: dict[tuple[object, ...], list[OverlayPoint]] = {}
         seen: dict[tuple[object, ...], tuple[int, float]] = {}
         for line, row in self._rows:
@@ -211,6 +184,8 @@ class _Sheet:
 
     def _number(self, line: int, row: list[str], column: int, endless: bool = False) -> float | None:
         text = _compact(row[column])
+        if (value := fraction(text)) is not None and column in self._keys.values():
+            return value
         if text in _EMPTY or (endless and text.lstrip("-") == "inf"):
             return None
         place = f"Line {line}, column {self._headings[column]}: {row[column]!r:.40}"
@@ -228,10 +203,6 @@ class _Sheet:
         if not math.isfinite(value):
             raise ConfigError(f"{place} is not a number. Leave a cell empty to leave its point out.")
         return value / 100 if unit == "%" or _PERCENT.search(self._headings[column]) else value
-
-
-def _is_legacy(content: bytes) -> bool:
-    return b"\0" not in content[:8] and "\ufffd" in content.decode(errors="replace")
 
 
 def _cell(text: str) -> str:

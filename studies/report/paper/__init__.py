@@ -1,0 +1,1 @@
+"""Text for a paper, in LaTeX and in Markdown: tables, and a paragraph of method."""
