@@ -167,13 +167,16 @@ def _coset_leaders(degree: int) -> Array:
     return np.asarray(((np.arange(period) << np.arange(degree)[:, None]) % period).min(axis=0))
 
 
+@lru_cache(maxsize=16)
 def bch_parity_bits(degree: int) -> Array:
     """Return the parity bits of the BCH code over GF(2^degree) for each t from 0 on.
 
     >>> bch_parity_bits(4).tolist()
     [0, 4, 8, 10, 14, 14, 14, 14]
     """
-    return np.cumsum(np.bincount(_coset_leaders(degree)[1:], minlength=(1 << degree) - 1))[::2]
+    parities = np.cumsum(np.bincount(_coset_leaders(degree)[1:], minlength=(1 << degree) - 1))[::2].copy()
+    parities.flags.writeable = False
+    return parities
 
 
 @lru_cache(maxsize=32)

@@ -1,5 +1,6 @@
 """The BCH stage."""
 
+from fractions import Fraction
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Self
@@ -8,8 +9,15 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from softbit.plugins._parts.algebraic.codes import BCHCode, bch_parity_bits
-from softbit.plugins._parts.algebraic.galois import MOST_DEGREE
-from softbit.plugins.fec.algebraic.blocks import AlgebraicStage, Block, Polynomial, field_polynomial, standard_name
+from softbit.plugins._parts.algebraic.galois import MOST_DEGREE, PRIMITIVE_POLYNOMIALS
+from softbit.plugins.fec.algebraic.blocks import (
+    AlgebraicStage,
+    Block,
+    Polynomial,
+    dealt,
+    field_polynomial,
+    standard_name,
+)
 
 _LEAST_DEGREE = 3
 _USUAL_LENGTH, _USUAL_ERRORS = 255, 8
@@ -52,7 +60,7 @@ class BCH(AlgebraicStage):
     below 2^m - 1 shortens the code. A word that cannot be corrected keeps its bits as they arrived, and they are
     marked as lost.
 
-    A frame of L bits becomes L + (n - k) ceil(L / k) bits.
+    A frame of L bits becomes L + (n - k) ceil(L / k) bits, or with `rate`, ceil(L / rate).
 
     Bose and Ray-Chaudhuri, "On a class of error correcting binary group codes", 1960; Hocquenghem, "Codes
     correcteurs d'erreurs", 1959.
@@ -86,6 +94,8 @@ class BCH(AlgebraicStage):
         return standard_name(value, _standards())
 
     def block(self) -> Block:
+        if self.rate and (self.k or self.t or self.standard):
+            raise ValueError("`rate` chooses the code: leave out `k`, `t` and `standard`.")
         if self.standard:
             if self.n or self.k or self.t or self.m or self.field:
                 raise ValueError("A `standard` fixes the code: leave out `n`, `k`, `t`, `m` and `field`.")
@@ -93,9 +103,27 @@ class BCH(AlgebraicStage):
             return _block(n, k, None, polynomial)
         degree = int(self.field, 0).bit_length() - 1 if self.field else self.m
         n = self.n or ((1 << degree) - 1 if degree else _USUAL_LENGTH)
-        return _block(n, self.k, self.t, field_polynomial(n, self.m, self.field, _LEAST_DEGREE))
+        return _block(n, self.k, 1 if self.rate else self.t, field_polynomial(n, self.m, self.field, _LEAST_DEGREE))
+
+    def _fitted(self, length: int, room: int, rate: Fraction) -> Block:
+        code, most, _, _ = self.block()
+        n, polynomials = most + code.parity_symbols, [code.polynomial]
+        words, k = dealt(length, min(max(int(n * rate), 1), most))
+        if words == 1 and not (self.m or self.field):  # a short word gets more from a smaller field
+            degrees = range(_LEAST_DEGREE, code.polynomial.bit_length())
+            polynomials = [PRIMITIVE_POLYNOMIALS[degree] for degree in degrees if k + degree < 1 << degree]
+        errors = {}
+        for polynomial in polynomials:
+            degree = polynomial.bit_length() - 1
+            parity = max(min(room // words, n - k, (1 << degree) - 1 - k), degree)
+            errors[polynomial] = int(np.searchsorted(bch_parity_bits(degree), parity, "right")) - 1
+        best = max(errors, key=errors.__getitem__)
+        return Block(BCHCode(errors[best], best), k)
 
     def for_tag(self) -> Self:
         code, k, _, _ = self.block()
+        if self.rate:
+            field = hex(code.polynomial) if self.m or self.field else None
+            return self.model_copy(update={"n": k + code.parity_symbols, "m": None, "field": field})
         keys = {"n": k + code.parity_symbols, "k": k, "field": hex(code.polynomial)}
         return self.model_copy(update=keys | {"t": None, "standard": None, "m": None})

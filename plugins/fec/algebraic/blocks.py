@@ -1,16 +1,19 @@
 """What the Reed-Solomon and BCH stages share: cutting a frame into words, and marking those that fail."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, WithJsonSchema, model_validator
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from softbit import Array, Bits, Decoding, Encoding, FECCode, LLRs, SideReader, StreamPlan, suggest
 from softbit.plugins._parts.algebraic.codes import AlgebraicCode
 from softbit.plugins._parts.algebraic.galois import PRIMITIVE_POLYNOMIALS, galois_field
 from softbit.plugins._parts.algebraic.symbols import packed, unpacked
+from softbit.plugins.fec.parity_check.ldpc import Rate
 
 
 def _polynomial(value: Any) -> str:
@@ -47,6 +50,16 @@ def field_polynomial(n: int, m: int | None, field: str | None, least: int) -> in
             f"Take n = {(1 << degree) - 1}, or m = {n.bit_length()} for n = {n}."
         )
     return polynomial
+
+
+def dealt(symbols: int, most: int) -> tuple[int, int]:
+    """Return the fewest words that hold so many symbols with at most `most` in each, and the symbols in the longest.
+
+    >>> dealt(512, 127)
+    (5, 103)
+    """
+    words = max(-(-symbols // most), 1)
+    return words, max(-(-symbols // words), 1)
 
 
 class Block(NamedTuple):
@@ -123,14 +136,31 @@ class Block(NamedTuple):
 class AlgebraicStage(FECCode):
     """The base of `reed_solomon` and `bch`. They code a frame as a whole, whatever packets it has.
 
-    Full blocks follow one another, and the last is shortened: it lacks leading zeros, and has all its parity.
+    Full blocks follow one another, and the last is shortened: it lacks leading zeros, and has all its parity. With
+    `rate`, the code is fitted to the frame, and zeros follow the last block in the few bits that it leaves.
     """
 
     soft_input = True
 
+    rate: Rate | None = Field(
+        default=None,
+        description='In place of `k`: message bits per coded bit, as in "3/4". A frame is dealt into the fewest words '
+        "of at most `n`, with all the parity that fits.",
+    )
+
     @abstractmethod
     def block(self) -> Block:
-        """Return the code that the keys describe, or raise `ValueError`."""
+        """Return the code that the keys describe, or raise `ValueError`. With `rate`, the weakest of length `n`."""
+
+    @abstractmethod
+    def _fitted(self, length: int, room: int, rate: Fraction) -> Block:
+        """Return the strongest code for a frame with `room` for parity bits. If none fits, return the weakest."""
+
+    def _frame(self, length: int) -> tuple[Block, int]:
+        """Return the code for a frame of this length, and the number of its coded bits."""
+        total = math.ceil(length / Fraction(self.rate)) if self.rate else 0
+        block = self._fitted(length, total - length, Fraction(self.rate)) if self.rate else self.block()
+        return block, max(total, length + -(-length // block.message_bits) * block.parity_bits)
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -138,15 +168,16 @@ class AlgebraicStage(FECCode):
         return self
 
     def plan_stream(self, layout: Bits, side: SideReader) -> StreamPlan:
-        block = self.block()
-        length = layout.size + -(-layout.size // block.message_bits) * block.parity_bits
+        block, length = self._frame(layout.size)
         return StreamPlan(layout, Bits.layout_of(length, priority=layout.priority), details=block)
 
     def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
-        block, parts, start = self.block(), [], 0
+        (block, total), parts, start = self._frame(stream.size), [], 0
         for count, length in block.runs(stream.size):
             coded = block.encode(stream.data[:, start : (start := start + count * length)].reshape(-1, length))
             parts.append(coded.reshape(stream.frames, count * coded.shape[1]))
+        if padding := total - sum(part.shape[1] for part in parts):
+            parts.append(np.zeros((stream.frames, padding), np.uint8))
         return Bits(_joined(parts, stream.frames), priority=stream.priority)
 
     def decode_stream(self, received: Bits | LLRs, plan: StreamPlan, context: Decoding) -> Bits:

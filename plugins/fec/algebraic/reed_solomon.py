@@ -1,5 +1,7 @@
 """The Reed-Solomon stage."""
 
+from dataclasses import replace
+from fractions import Fraction
 from functools import cache
 from typing import Any, Literal, Self
 
@@ -9,7 +11,14 @@ from pydantic import Field, field_validator
 from softbit import Array
 from softbit.plugins._parts.algebraic.codes import ReedSolomonCode
 from softbit.plugins._parts.algebraic.galois import LEAST_DEGREE, MOST_DEGREE, galois_field
-from softbit.plugins.fec.algebraic.blocks import AlgebraicStage, Block, Polynomial, field_polynomial, standard_name
+from softbit.plugins.fec.algebraic.blocks import (
+    AlgebraicStage,
+    Block,
+    Polynomial,
+    dealt,
+    field_polynomial,
+    standard_name,
+)
 
 _CCSDS_FIELD = 0x187
 
@@ -37,7 +46,7 @@ class ReedSolomon(AlgebraicStage):
     its e wrong and f erased symbols have 2 e + f <= n - k. A symbol is erased if one of its bits is lost or has the
     LLR 0. A word that cannot be corrected keeps its bits as they arrived, and they are marked as lost.
 
-    A frame of L bits becomes L + (n - k) m depth ceil(L / (k m depth)) bits.
+    A frame of L bits becomes L + (n - k) m depth ceil(L / (k m depth)) bits, or with `rate`, ceil(L / rate).
 
     Reed and Solomon, "Polynomial codes over certain finite fields", 1960.
 
@@ -83,6 +92,8 @@ class ReedSolomon(AlgebraicStage):
         return standard_name(value, STANDARDS)
 
     def block(self) -> Block:
+        if self.rate and (self.k or self.standard):
+            raise ValueError("`rate` chooses the code: leave out `k` and `standard`.")
         n, code = self._standard_code() if self.standard else self._own_code()
         ccsds = (self.standard or "").startswith("ccsds")
         if self.basis == "dual" and code.polynomial != _CCSDS_FIELD:
@@ -92,12 +103,20 @@ class ReedSolomon(AlgebraicStage):
         dual = self.basis == "dual" or (ccsds and self.basis is None)
         return Block(code, n - code.parity, self.depth, _dual_basis() if dual else None)
 
+    def _fitted(self, length: int, room: int, rate: Fraction) -> Block:
+        weakest = self.block()
+        assert isinstance(weakest.code, ReedSolomonCode)
+        n, column = weakest.k + 1, weakest.parity_bits
+        blocks, k = dealt(-(-length // column), max(int(n * rate), 1))
+        parity = min(max(room // (blocks * column), 1), n - k)
+        return weakest._replace(code=replace(weakest.code, parity=parity), k=k)
+
     def _own_code(self) -> tuple[int, ReedSolomonCode]:
         degree = int(self.field, 0).bit_length() - 1 if self.field else self.m or 8
         n = self.n or (1 << degree) - 1
-        if self.k is None and n <= 32:
+        if not (self.k or self.rate) and n <= 32:
             raise ValueError(f"Give `k`, from 1 to {n - 1}: the usual 32 parity symbols do not fit n = {n}.")
-        if (k := self.k or n - 32) >= n:
+        if (k := self.k or n - (1 if self.rate else 32)) >= n:
             raise ValueError(f"`k` must be less than `n`. The nearest codes are ({n}, {n - 1}) and ({k + 1}, {k}).")
         polynomial = field_polynomial(n, self.m, self.field, least=8)
         return n, ReedSolomonCode(n - k, polynomial, self.first_root, self.root_step)
@@ -118,6 +137,7 @@ class ReedSolomon(AlgebraicStage):
 
     def for_tag(self) -> Self:
         code, k, _, basis = self.block()
-        keys = {"n": k + code.parity_symbols, "k": k, "standard": None, "m": None, "field": hex(code.polynomial)}
+        sizes = {"n": k + code.parity_symbols, "k": None if self.rate else k}
+        keys = sizes | {"standard": None, "m": None, "field": hex(code.polynomial)}
         roots = {"first_root": code.roots.first, "root_step": code.roots.step}
         return self.model_copy(update=keys | roots | {"basis": None if basis is None else "dual"})

@@ -112,6 +112,8 @@ def test_the_frame_error_rate_is_the_binomial_tail(code, n, k, m, t, ebn0_db):
         ({"use": "bch", "standard": "dvb-s2-1/2", "n": 99}, "leave out"),
         ({"use": "reed_solomon", "n": 204, "k": 223}, r"\(204, 203\)"),
         ({"use": "reed_solomon", "n": 300, "k": 200, "m": 8}, "n = 255, or m = 9"),
+        ({"use": "reed_solomon", "rate": "1/2", "k": 9}, "leave out `k`"),
+        ({"use": "bch", "rate": "1/2", "t": 9}, "leave out `k`, `t`"),
         ({"use": "reed_solomon", "n": 70000}, "65536"),
         ({"use": "reed_solomon", "n": 15}, "Give `k`"),
         ({"use": "reed_solomon", "field": "0x11b"}, "not primitive. The nearest that is: 0x11d"),
@@ -130,4 +132,49 @@ def test_impossible_codes_are_refused_with_the_nearest(config, words):
 def test_a_code_has_one_tag_however_it_is_spelt():
     assert ReedSolomon(standard="dvb").for_tag() == ReedSolomon(n=204, k=188, field=285).for_tag()
     assert ReedSolomon(standard="ccsds").for_tag() != ReedSolomon(standard="ccsds", basis="conventional").for_tag()
+    assert BCH(rate="1/2").for_tag() == BCH(rate=0.5, n=255).for_tag() != BCH(rate="1/2", m=8).for_tag()
     assert BCH(n=63, t=2).for_tag() == BCH(m=6, k=51).for_tag()
+
+
+FITTED = [
+    {"use": "reed_solomon"},
+    {"use": "reed_solomon", "m": 4, "depth": 2},
+    {"use": "bch"},
+    {"use": "bch", "n": 1000},
+    {"use": "bch", "m": 5},
+]
+
+
+@given(st.sampled_from(FITTED), st.integers(1, 40) | st.integers(1, 3000), st.sampled_from(["1/9", "1/2", "99/100"]))
+def test_a_message_of_any_length_comes_back_at_its_rate(code, bits, rate):
+    words, receiver = link(code | {"rate": rate}, bits)
+    llrs = 1 - 2.0 * words
+    llrs[0, bits // 2] = 0
+    reception = receiver.decode(sb.LLRs(llrs))
+    assert np.array_equal(reception.estimate.data[0], message(bits)) and not reception.losses
+    if bits >= 8 and rate != "99/100":
+        assert words.size == bits * int(rate[-1])
+
+
+@pytest.mark.parametrize("code", FITTED)
+@pytest.mark.parametrize("rate", ["1/3", "99/100"])
+def test_a_longer_message_never_costs_less_as_budgets_assume(code, rate):
+    stage = sb.Stage.from_config(code | {"rate": rate})
+    sizes = [stage.plan_stream(sb.Bits.layout_of(k), sb.SideReader()).coded.size for k in range(1100)]
+    assert sizes == sorted(sizes)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "bits", "plain"),
+    [
+        (ReedSolomon(rate="1/2"), 128, ReedSolomon(n=32, k=16)),
+        (ReedSolomon(rate="223/255"), 2 * 223 * 8, ReedSolomon()),
+        (ReedSolomon(rate="1/2"), 4096, ReedSolomon(n=205, k=103)),
+        (BCH(rate="1/2", n=1023), 128, BCH(n=255, k=131)),  # t = 18, where the next field has t = 14
+        (BCH(rate="1/2", m=9), 128, BCH(n=511, t=14)),
+        (BCH(rate="4/7"), 4, BCH(n=7, k=4)),
+    ],
+)
+def test_a_rate_takes_the_strongest_code_that_fits_and_fills_up_with_zeros(fitted, bits, plain):
+    words, expected = link(fitted, bits)[0][0], link(plain, bits)[0][0]
+    assert np.array_equal(words[: len(expected)], expected) and not words[len(expected) :].any()
