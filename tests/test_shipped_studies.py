@@ -24,7 +24,9 @@ TRAINING = [sb.Image.of(pywt.data.ascent()[:96, :96])]
 
 
 @pytest.mark.parametrize("picture", PICTURES)
-@pytest.mark.parametrize("name", [name for name in shipped_studies() if name != "channel-codes"])
+@pytest.mark.parametrize(
+    "name", [name for name in shipped_studies() if name not in ("channel-codes", "standard-codes")]
+)
 def test_the_same_shape_and_depth_come_back(name, picture):
     point, original = Study.load(name).points[-1], PICTURES[picture]
     for chain in point.chains.values():

@@ -4,6 +4,7 @@ from .bounds import AtCapacity as AtCapacity
 from .bounds import Shannon as Shannon
 from .bursts import GilbertElliott as GilbertElliott
 from .bursts import PacketLoss as PacketLoss
+from .finite_length import FiniteLength as FiniteLength
 from .gaussian import AWGN as AWGN
 from .qam import QAM as QAM
 from .qam import Rayleigh as Rayleigh

@@ -13,6 +13,7 @@ SETTINGS = {
     "awgn": ({"ebn0_db": 3}, {}),
     "complex_awgn": ({"esn0_db": 3}, {}),
     "fading": ({"esn0_db": 10, "block": 8}, {}),
+    "finite_length": ({"ebn0_db": 1}, {}),
     "qam": ({"esn0_db": 10}, {}),
     "rayleigh": ({"ebn0_db": 10}, {}),
     "quantizer": ({"step": 8}, {}),
