@@ -55,4 +55,17 @@ def batching(case: Case) -> None:
         )
 
 
-RULES = (finite_values, direction, batching)
+def monotonic_finish(case: Case) -> None:
+    """`finish` keeps or reverses the order of means, since it is given pooled means and the ends of intervals too."""
+    metric = case.of(Metric)
+    for original, estimate in _pairs(case):
+        score = metric.measure(Outcome(original, estimate, 100, 50.0))
+        means = score.totals / score.weights
+        steps = np.diff([metric.finish(float(mean)) for mean in np.linspace(means.min(), means.max(), 33)])
+        require(
+            (steps >= -1e-9).all() or (steps <= 1e-9).all(),
+            "`finish` rises and falls, or gives NaN, between the means of trials. Do that work in `measure`.",
+        )
+
+
+RULES = (finite_values, direction, batching, monotonic_finish)

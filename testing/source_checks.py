@@ -1,6 +1,7 @@
 """Rules for sources and for source models."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -39,6 +40,18 @@ def batching(case: Case) -> None:
     )
 
 
+def unseen_training(case: Case) -> None:
+    """Built-in training never holds an item that can be sent. A real receiver, given a layout, cannot leave it out."""
+    source = case.of(Source)
+    for item in islice(source.items(), 4):
+        if (sent := item.stream) is not None and sent.size and np.any(sent.data != sent.data.flat[0]):
+            examples = [*source.training(item), *source.examples(sent.layout())]
+            require(
+                not any(e.shape == sent.shape and (e.rows == sent.rows).all(axis=1).any() for e in examples),
+                f"The built-in training set holds the item {item.name!r}, which flatters. Train on other content.",
+            )
+
+
 def _statistics(case: Case, stream: Stream) -> Statistics:
     model, side = case.of(SourceModel), SideWriter()
     assert isinstance(stream, Symbols)
@@ -65,5 +78,5 @@ def probabilities(case: Case) -> None:
                 require((table > 0).all(), f"`{name}` makes a symbol impossible. Smooth the counts.")
 
 
-SOURCE_RULES = (declared_type, determinism, batching)
+SOURCE_RULES = (declared_type, determinism, batching, unseen_training)
 MODEL_RULES = (probabilities,)

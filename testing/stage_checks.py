@@ -126,6 +126,17 @@ def corrupted_inputs(case: Case) -> None:
         _decoded(case, sent, stream)
 
 
+def erasures_stay_open(case: Case) -> None:
+    """Where nothing arrived, a decoder's LLRs are 0. Guesses that pass for knowledge favour a message of zeros."""
+    sent = case.link.encode(case.usual)
+    if isinstance(sent.wire, Bits) and isinstance(case.usual, Bits) and not case.link.uses_oracle():
+        nothing = LLRs(np.zeros(sent.wire.data.shape), lost=np.ones(sent.wire.data.shape, bool))
+        signals = case.link.matched_receiver(sent).decode(nothing).signals
+        if signals and isinstance(llrs := signals[0].only, LLRs):
+            sure = (np.abs(llrs.data) > 2) & ~(np.False_ if llrs.lost is None else llrs.lost)
+            require(sure.mean() < 0.5, "From nothing, the decoder is sure of its bits. Give 0, or mark them `lost`.")
+
+
 def honest_rate(case: Case) -> None:
     """`plan` reads exactly the side information that `encode` wrote, and it and `forecast` give the true layout."""
     stage, signal = _position(case)
@@ -200,6 +211,7 @@ RULES = (
     untouched_inputs,
     tiny_and_empty_inputs,
     corrupted_inputs,
+    erasures_stay_open,
     honest_rate,
     fresh_decoder,
 )

@@ -9,6 +9,7 @@ from softbit import (
     Channel,
     Component,
     Metric,
+    Modem,
     Plugins,
     SoftbitWarning,
     SoftDecoder,
@@ -17,15 +18,24 @@ from softbit import (
     Stage,
     hookimpl,
 )
-from softbit.testing import channel_checks, component_checks, metric_checks, source_checks, stage_checks
+from softbit.testing import (
+    channel_checks,
+    component_checks,
+    leak_checks,
+    metric_checks,
+    modem_checks,
+    source_checks,
+    stage_checks,
+)
 from softbit.testing.case import Case, ConformanceError
 
 Rule = Callable[[Case], None]
 
 _RULES: dict[type[Component], tuple[Rule, ...]] = {
     Component: component_checks.RULES,
-    Stage: stage_checks.RULES,
-    SoftDecoder: (*stage_checks.RULES, stage_checks.extrinsic_values),
+    Stage: (*stage_checks.RULES, *leak_checks.RULES),
+    Modem: modem_checks.RULES,
+    SoftDecoder: (*stage_checks.RULES, *leak_checks.RULES, stage_checks.extrinsic_values),
     Channel: channel_checks.RULES,
     Source: source_checks.SOURCE_RULES,
     SourceModel: source_checks.MODEL_RULES,

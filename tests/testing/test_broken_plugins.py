@@ -1,5 +1,6 @@
 """Each rule of the kit catches a plugin that breaks it, and passes the sound plugin that it was made from."""
 
+import zlib
 from typing import ClassVar
 
 import numpy as np
@@ -88,6 +89,83 @@ class Slicer(sb.SoftDecoder):
         )
 
 
+class Hiss(sb.Channel):
+    """Adds noise to samples."""
+
+    name = "hiss"
+    takes = (sb.Samples,)
+    esn0_db: float = Field(default=5, description="The SNR.")
+    stated: ClassVar[float] = 1
+
+    def power(self, sent):
+        return np.sum(np.abs(sent.data) ** 2, axis=1, keepdims=True) / max(sent.size, 1)
+
+    def transmit(self, sent, noise):
+        variance = self.power(sent) * 10 ** (-self.esn0_db / 10)
+        received = sent.data + np.sqrt(variance) * noise.normal(sent.size)
+        return sb.Samples(received, noise_variance=self.stated * variance)
+
+
+class Bpsk(sb.Channel):
+    """BPSK at so high an SNR that no error shows its scale."""
+
+    name = "bpsk"
+    esn0_db: float = Field(default=15, description="The SNR.")
+    factor: ClassVar[float] = 1
+
+    def transmit(self, sent, noise):
+        mean = 4 * 10 ** (self.esn0_db / 10)
+        return sb.LLRs(self.factor * (mean * (1 - 2.0 * sent.data) + np.sqrt(2 * mean) * noise.normal(sent.size)))
+
+
+class Signs(sb.Modem):
+    """One bit in the real part of each symbol."""
+
+    name = "signs"
+    amplitude: ClassVar[float] = 1
+
+    def encode_stream(self, stream, context):
+        return sb.Samples(self.amplitude * (1 - 2.0 * stream.data) + 0j)
+
+    def decode_stream(self, received, plan, context):
+        return sb.LLRs(self.llrs(received.equalized()))
+
+    def llrs(self, symbols):
+        return 4 * self.amplitude * symbols.data.real / (symbols.noise_variance + 1e-9)
+
+
+class Ramp(sb.Source):
+    """One fixed item."""
+
+    name = "ramp"
+    gives = sb.Samples
+
+    def items(self):
+        yield sb.Item("ramp", sb.Samples(np.arange(9.0)))
+
+
+ORIGINALS = {}
+
+
+class Keyed(Code):
+    """Sends a checksum before the bits, and looks the original up where that arrives."""
+
+    copies: ClassVar[int] = 2
+
+    def encode_stream(self, stream, context):
+        keys = [zlib.crc32(row).to_bytes(4) for row in stream.data]
+        ORIGINALS.update(zip(keys, stream.data, strict=True))
+        bits = np.unpackbits(np.frombuffer(b"".join(keys), np.uint8)).reshape(-1, 32)
+        return sb.Bits(np.hstack([bits, np.tile(stream.data, self.copies)]))
+
+    def decode_stream(self, received, plan, context):
+        bits, size = received.softened().data < 0, plan.source.size
+        heard = np.pad(bits[:, 32:], ((0, 0), (0, size)))[:, :size]
+        return sb.Bits(
+            [ORIGINALS.get(np.packbits(key).tobytes(), row) for key, row in zip(bits[:, :32], heard, strict=True)]
+        )
+
+
 def broken(base, **changes):
     return type("Broken", (base,), {"__module__": __name__, "__doc__": "Broken.", **changes})()
 
@@ -169,8 +247,26 @@ BROKEN = [
     ("finite_values", broken(Gap, finish=lambda self, mean: mean or -np.inf)),
     ("direction", broken(Gap, higher_is_better=True)),
     ("batching", broken(Gap, measure=lambda self, o: sb.Score.of([o.estimate.data.max()] * o.estimate.frames))),
+    *(("calibrated_llrs", broken(Bpsk, factor=factor)) for factor in (10, 2, 0.5, 0.1)),
+    (
+        "calibrated_llrs",
+        broken(Noise, transmit=lambda s, x, n: sb.Bits(x.data ^ (n.uniform(x.size) < 0.2), error_rate=0.01)),
+    ),
+    ("within_capacity", broken(Noise, capacity=lambda self: 0.3)),
+    ("noise_follows_power", broken(Hiss, power=lambda self, sent: 1.0)),
+    ("noise_follows_power", broken(Hiss, power=lambda self, sent: Hiss.power(self, sent).mean())),
+    ("stated_noise", broken(Hiss, stated=0.5)),
+    ("unit_power", broken(Signs, amplitude=2**0.5)),
+    ("calibrated_llrs", broken(Signs, llrs=lambda self, symbols: Signs.llrs(self, symbols) / 2)),
+    ("calibrated_llrs", broken(Signs, llrs=lambda self, symbols: 8 * symbols.data.real)),
+    ("separate_processes", Keyed()),
+    ("separate_processes", broken(Keyed, copies=0)),
+    ("rate_distortion_bound", broken(Keyed, copies=0)),
+    ("erasures_stay_open", broken(Code, combine=lambda self, llrs, soft: np.where(llrs[:, ::2] < 0, -9.0, 9.0))),
+    ("unseen_training", broken(Ramp, examples=classmethod(lambda cls, like: [sb.Samples(np.arange(9.0))]))),
+    ("monotonic_finish", broken(Gap, finish=lambda self, mean: abs(mean - 50))),
 ]
-SOUND = [Code(), Noise(), Coins(), Gap(), Flat(), Slicer()]
+SOUND = [Code(), Hiss(), Bpsk(), Signs(), Ramp(), Noise(), Coins(), Gap(), Flat(), Slicer()]
 
 
 @pytest.mark.parametrize("check", [c for c in checks(*SOUND) if c.rule.__name__ != "pickling"], ids=str)
