@@ -18,6 +18,7 @@ from softbit.interfaces.channel import Channel, Wire
 from softbit.interfaces.decoder import SourceModel
 from softbit.interfaces.metric import Metric, Outcome
 from softbit.interfaces.stage import Stage
+from softbit.io.rasters import at_depth
 from softbit.io.text import read_config
 from softbit.numerics.randomness import Randomness
 from softbit.pipeline.assembly import assemble
@@ -231,6 +232,8 @@ class Chain(Config):
         run = _Trials.from_config({"seed": seed, "trials": trials})
         sent = self.encode(source)
         frames = run.frames(sent)
+        if isinstance(sent.original, Image):
+            at_depth(sent.original, None)  # for its notice of unused top bits
         examples = training if isinstance(training, Sequence) and self.uses_training() else ()
         if any(isinstance(e, Image) and np.array_equal(e.data, sent.original.data) for e in examples):
             notice("The test image is in the training set. Results will flatter.")

@@ -10,7 +10,7 @@ from types import ModuleType
 from softbit.config.component import Component
 from softbit.config.plugins import canonical
 
-_DECLARATION = re.compile(rb"""^ +name = ["']([\w-]+)["']""", re.MULTILINE)
+_DECLARATION = re.compile(rb"""^ +name(?:: *ClassVar\[str\])? = ["']([\w-]+)["']""", re.MULTILINE)
 
 
 def components_in(name: str, named: str | None = None) -> list[type[Component]]:
@@ -23,7 +23,8 @@ def components_in(name: str, named: str | None = None) -> list[type[Component]]:
     root = importlib.import_module(name)
     folders = tuple(getattr(root, "__path__", ()))
     if named is None:
-        children = [child.name for child in pkgutil.walk_packages(folders, f"{name}.")]
+        walked = pkgutil.walk_packages(folders, f"{name}.")
+        children = [child.name for child in walked if not child.name.endswith(".__main__")]  # importing would run it
     else:
         children = _declarations(name, folders).get(canonical(named), [])
     found = [component for module in (name, *children) for component in _defined(importlib.import_module(module))]
@@ -32,7 +33,9 @@ def components_in(name: str, named: str | None = None) -> list[type[Component]]:
 
 def _defined(module: ModuleType) -> list[type[Component]]:
     classes = [value for value in vars(module).values() if isinstance(value, type) and issubclass(value, Component)]
-    return [value for value in classes if value.__module__ == module.__name__ and vars(value).get("name")]
+    return [
+        value for value in dict.fromkeys(classes) if value.__module__ == module.__name__ and vars(value).get("name")
+    ]
 
 
 @cache

@@ -18,7 +18,7 @@ from typing import Any, Generic, TypeVar
 
 import pluggy
 
-from softbit.config.errors import ConfigError, PluginError, notice
+from softbit.config.errors import ConfigError, PluginError, notice, suggest
 from softbit.config.model import Config
 
 hookimpl = pluggy.HookimplMarker("softbit")
@@ -96,7 +96,11 @@ class _Plugin:
 
     def _asked(self, hook: str, **arguments: str) -> list[Entry[Any]]:
         others = [plugin for plugin in self._manager.get_plugins() if plugin is not self.module]
-        results = self._manager.subset_hook_caller(hook, others)(**arguments)
+        caller = self._manager.subset_hook_caller(hook, others)
+        results = caller(**arguments)  # pluggy leaves out a result of None
+        forgotten = not arguments and len(results) < len(caller.get_hookimpls())
+        if forgotten or not all(isinstance(result, Iterable) for result in results):
+            raise PluginError(f"The hook `{hook}` must return a list of component classes.")
         entries = [Entry(component, self.package, self.version) for result in results for component in result]
         for entry in entries:
             if not _is_component(entry.component):
@@ -152,7 +156,10 @@ class Plugins:
         """Add a module, or any other object, that implements the hooks."""
         self._manager.register(plugin, f"{package}/{len(self._plugins)}")
         try:
-            self._manager.check_pending()
+            for hook in self._manager.get_hookcallers(plugin) or ():
+                if not hook.has_spec() and not all(one.optionalhook for one in hook.get_hookimpls()):
+                    known = [name for name in vars(Hooks) if name.startswith("softbit_")]
+                    raise PluginError(f"There is no hook {hook.name!r}. {suggest(hook.name, known)}")
             self._plugins.append(_Plugin(self._manager, plugin, package, version))
         except BaseException:
             self._manager.unregister(plugin)
@@ -202,11 +209,13 @@ def _with_hooks(loaded: Any) -> object:
     unmarked = {name for name, one in functions.items() if name.startswith("softbit_") and not _is_marked(one)}
     marked = {name: function for name, function in functions.items() if _is_marked(function)}
     if unmarked := unmarked & vars(Hooks).keys():
-        return _plugin_of(marked | {name: hookimpl(functions[name]) for name in unmarked})
+        for name in unmarked:
+            hookimpl(getattr(functions[name], "__func__", functions[name]))  # a method shows its function's mark
+        return _plugin_of(marked | {name: functions[name] for name in unmarked})
     if not marked:
         raise PluginError(
-            "It has no hook. Name a component's class, or a module in which `@softbit.hookimpl` marks "
-            "`def softbit_components(): return softbit.components_in(__name__)`."
+            "It has no hook. Name a component's class, which has a `name`, or a module in which `@softbit.hookimpl` "
+            "marks `def softbit_components(): return softbit.components_in(__name__)`."
         )
     return _plugin_of(marked) if inspect.isfunction(loaded) else loaded
 

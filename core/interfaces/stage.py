@@ -106,6 +106,10 @@ class Stage(Component):
         """
         return self
 
+    @classmethod
+    def usage(cls, instead_of: type) -> str:
+        return f'It goes in a chain, as in stages = ["{cls.name}"].'
+
     def select(self, signal: Signal) -> Signal:
         """Return the streams that this stage acts on."""
         return Signal(

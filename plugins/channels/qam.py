@@ -34,6 +34,10 @@ class Modulated(NoisyChannel):
     def bits_per_use(self) -> float:
         return self.constellation.bits
 
+    @classmethod
+    def usage(cls, instead_of: type) -> str:
+        return f'{super().usage(instead_of)} The stage that maps bits to points is "modulation".'
+
     def _llrs(self, sent: Bits, noise: Randomness, esn0: Array | float) -> LLRs:
         points = self.constellation
         normal = noise.normal(points.symbols(sent.size) * points.axes)

@@ -18,6 +18,11 @@ STAGES = [{"use": "wavelet", "levels": 2}, {"use": "quantizer", "step": 12}, {"u
         ({"stages": ["wavelet", "huffman"]}, r"\(wavelet\) gives Samples.*\(huffman\) takes Symbols.*quantizer"),
         ({"stages": ["wavelet"], "channel": "bsc"}, r"channel \(bsc\) takes Bits.*quantizer.* followed by .*huffman"),
         ({"stages": ["bsc"]}, "name of a Channel"),
+        ({"stages": ["convolutional", "viterbi"]}, r'stages\[1\]: .*inside the stage .* decoder = "viterbi"'),
+        ({"stages": ["flc", {"use": "BCJR"}]}, 'decoder = "bcjr"'),
+        ({"stages": ["ldpc", {"use": "qam", "order": 16}]}, r'channel = \{ use = "qam" \}.*"modulation"'),
+        ({"stages": ["rayleigh"]}, r'channel = \{ use = "rayleigh" \}'),
+        ({"channel": "ldpc"}, r'stages = \["ldpc"\]'),
         ({"channel": {"use": "bsc", "p": "0,01"}}, r"channel\.p: .*with a point"),
         ({"channel": {"use": "bsc", "p": 2}}, r"channel\.p: .*less than or equal to 1, but it is 2"),
         ({"channel": {"p": 0.1}}, 'Add use = "NAME"'),
@@ -137,3 +142,12 @@ def test_a_bandwidth_ratio_may_be_a_fraction():
     assert sb.Budget.from_config({"bandwidth_ratio": "1 / 6"}) == sb.Budget(bandwidth_ratio=1 / 6)
     with pytest.raises(sb.ConfigError, match="1/0"):
         sb.Budget.from_config({"bandwidth_ratio": "1/0"})
+
+
+@pytest.mark.parametrize("bits", [10, 12, 14])
+def test_a_picture_whose_top_bits_are_unused_is_told_of_until_its_depth_is_stated(bits):
+    stored = (np.arange(64).reshape(8, 8) << (bits - 6)).astype(np.uint16)
+    with sb.collected_notices() as told:
+        sb.Chain(stages=STAGES).transmit(stored)
+        sb.Chain(stages=STAGES).transmit(sb.at_depth(sb.Image.of(stored), bits))
+    assert len(told) == 1 and f"lowest {bits} bits" in told[0]
