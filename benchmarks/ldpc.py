@@ -1,4 +1,6 @@
-"""LDPC decoding against Sionna on the CPU: the same matrices, the same LLRs, and no more frame errors.
+"""LDPC decoding against Sionna on the CPU: the same codes, the same LLRs, and no more frame errors.
+
+    python benchmarks/ldpc.py [--only 5G]
 
 Needs `pip install sionna-no-rt`. Sionna runs its default 20 flooding iterations, without `torch.compile`, by the
 quickest of its two sum-product rules and of two batch sizes. softbit gets the fewest iterations with which it loses
@@ -7,22 +9,22 @@ no more frames.
 
 from timing import seconds, table  # isort: skip
 
+import argparse
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import torch
 from scipy import sparse
-from sionna.phy.fec.ldpc import LDPCBPDecoder
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder, LDPCBPDecoder
 
 import softbit as sb
 
-WIMAX = {"use": "ldpc", "alist": str(Path(__file__).parents[1] / "examples/ldpc/wimax-576-288.alist")}
-CASES = [
-    ("WiMAX (576, 288) at 2 dB", WIMAX, 288, 2.0, 1024),
-    ("Built-in (4096, 3072) at 2.5 dB", {"use": "ldpc", "rate": "3/4"}, 3072, 2.5, 128),
-]
 TIMED_BITS = 1 << 17
+DECODERS = {
+    "`int16` sum-product": {"use": "sum_product", "precision": "int16"},
+    "the same, no early stop": {"use": "sum_product", "precision": "int16", "early_stop": False},
+    "`float32` sum-product": {"use": "sum_product"},
+}
 
 
 class Case:
@@ -30,25 +32,20 @@ class Case:
 
     def __init__(self, stage, length, ebn0_db, frames):
         self.stage, self.source = stage, sb.Bits(sb.Randomness(0, range(frames)).bits(length))
-        chain = sb.Chain.from_config({"stages": [stage], "channel": {"use": "awgn", "ebn0_db": ebn0_db}})
-        self.received = chain.transmit(self.source).received
-        self.code = chain.stages[0].plan_stream(self.source.layout(), sb.SideReader()).code
-        # Sionna is given the matrix without its shortened columns, and takes LLRs of the opposite sign.
-        rows, columns = self.code.matrix.ones()
-        whole = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)))
-        self.table = whole[:, np.concatenate([self.code.sent, self.code.punctured])]
-        self.logits = torch.tensor(np.pad(-self.received.data, ((0, 0), (0, len(self.code.punctured)))))
+        result = sb.Chain(stages=[stage], channel={"use": "awgn", "ebn0_db": ebn0_db}).transmit(self.source)
+        self.sent, self.llrs = result.transmission.wire.data, result.received.data
+        self.logits = torch.tensor(-self.llrs)  # Sionna's LLRs have the opposite sign
 
-    def receiver(self, **decoder):
-        return sb.Chain.from_config({"stages": [self.stage | {"decoder": decoder}]}).receiver_for(self.source)
+    def coder(self, **decoder):
+        return sb.Coder(self.stage | {"decoder": decoder})
 
     def errors(self, decided):
         return int((decided[:, : self.source.size] != self.source.data).any(axis=1).sum())
 
     def sionna(self):
         """Return its seconds for each frame, and its frame errors."""
-        timed = self.logits[: TIMED_BITS // self.received.size]
-        decoders = {rule: LDPCBPDecoder(self.table, cn_update=rule) for rule in ("boxplus-phi", "boxplus")}
+        timed = self.logits[: TIMED_BITS // self.llrs.shape[1] + 1]
+        decoders = {rule: self.peer(cn_update=rule) for rule in ("boxplus-phi", "boxplus")}
         least, rule, batch = min(
             (seconds(partial(in_batches, decoder, timed, batch), 1), rule, batch)
             for rule, decoder in decoders.items()
@@ -59,20 +56,44 @@ class Case:
     def softbit(self, most_errors, **decoder):
         """Return its seconds for each frame, its frame errors and its iterations."""
         for iterations in range(5, 101):
-            receiver = self.receiver(iterations=iterations, **decoder)
-            if (errors := self.errors(receiver.decode(self.received).estimate.data)) <= most_errors:
+            decode = partial(self.coder(iterations=iterations, **decoder).decode, self.llrs, length=self.source.size)
+            if (errors := self.errors(decode())) <= most_errors:
                 break
-        return seconds(partial(receiver.decode, self.received)) / self.source.frames, errors, iterations
+        return seconds(decode) / self.source.frames, errors, iterations
 
-    def difference(self, iterations=3, frames=8):
-        """Return the largest gap between the two libraries' LLRs, when Sionna follows the same layers."""
-        layers = np.arange(self.table.shape[0]).reshape(-1, self.code.matrix.lifting)
-        peer = LDPCBPDecoder(
-            self.table, cn_schedule=layers, num_iter=iterations, hard_out=False, llr_max=1e3, precision="double"
-        )
+
+class FiveG(Case):
+    """Sionna builds the code itself, and prunes the checks of bits that are not sent."""
+
+    def peer(self, **keys):
+        return LDPC5GDecoder(LDPC5GEncoder(self.source.size, self.llrs.shape[1]), **keys)
+
+    def agreement(self):
+        theirs = LDPC5GEncoder(self.source.size, self.llrs.shape[1])(torch.tensor(self.source.data).float()).numpy()
+        return f"{int((theirs != self.sent).sum())} of {theirs.size:,} coded bits differ from Sionna's"
+
+
+class Matrix(Case):
+    """Sionna is given the matrix, all of whose columns are sent."""
+
+    def peer(self, **keys):
+        rows, columns = self.coder(use="min_sum").description(self.source.size).matrix.ones()
+        return LDPCBPDecoder(sparse.csr_matrix((np.ones(len(rows)), (rows, columns))), **keys)
+
+    def agreement(self, iterations=3, frames=8):
+        coder = self.coder(use="sum_product", iterations=iterations, early_stop=False, calibrate=False)
+        matrix = coder.description(self.source.size).matrix
+        layers = np.arange(matrix.shape[0]).reshape(-1, matrix.lifting)
+        peer = self.peer(cn_schedule=layers, num_iter=iterations, hard_out=False, llr_max=1e3, precision="double")
         theirs = -peer(self.logits[:frames].double()).numpy()[:, : self.source.size]
-        receiver = self.receiver(use="sum_product", iterations=iterations, early_stop=False, calibrate=False)
-        return np.abs(receiver.decode(self.received.take(range(frames))).signals[0].only.data - theirs).max()
+        gap = np.abs(coder.decode(self.llrs[:frames], soft=True) - theirs).max()
+        return f"on the same schedule, `float32` LLRs differ from Sionna's by at most {gap:.1e}"
+
+
+CASES = {
+    "5G (16896, 8448) at 1.2 dB": partial(FiveG, {"use": "nr_ldpc", "rate": "1/2"}, 8448, 1.2, 64),
+    "WiMAX (576, 288) at 2 dB": partial(Matrix, {"use": "ldpc", "matrix": "wimax-576-1/2"}, 288, 2.0, 1024),
+}
 
 
 def in_batches(decoder, logits, batch):
@@ -81,17 +102,16 @@ def in_batches(decoder, logits, batch):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--only", default="", help="run the cases whose title holds this")
+    wanted = parser.parse_known_args()[0].only.lower()
     torch.set_num_threads(1)
     rows, notes = [], []
-    for title, *settings in CASES:
-        case = Case(*settings)
+    for title in (title for title in CASES if wanted in title.lower()):
+        case = CASES[title]()
         theirs, their_errors = case.sionna()
         megabits, frames = case.source.size / 1e6, case.source.frames
-        for name, decoder in (
-            ("sum-product", {"use": "sum_product"}),
-            ("sum-product, no early stop", {"use": "sum_product", "early_stop": False}),
-            ("min-sum", {"use": "min_sum"}),
-        ):
+        for name, decoder in DECODERS.items():
             ours, errors, iterations = case.softbit(their_errors, **decoder)
             rows.append((
                 f"{title}, {name}",
@@ -99,7 +119,7 @@ def main():
                 f"Sionna: {megabits / theirs:.3f} Mbit/s; {their_errors} lost",
                 f"{theirs / ours:.0f} times as fast",
             ))  # fmt: skip
-        notes.append(f"{title}: on the same schedule, LLRs differ from Sionna's by at most {case.difference():.1e}.")
+        notes.append(f"{title}: {case.agreement()}.")
     table(rows)
     print("", *notes, sep="\n")
 

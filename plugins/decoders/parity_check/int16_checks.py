@@ -71,8 +71,8 @@ class Memory(NamedTuple):
     """All ones in the lanes whose messages count, and 0 where a word has just come in."""
 
     unsatisfied: Array
-    scales: Array
-    """Min-sum's scale in units of 1 / 32768. Were it a constant vector, LLVM would multiply in 32 bits."""
+    cuts: Array
+    """1 less min-sum's scale, in units of 1 / 65536. Were it a constant vector, LLVM would multiply in 32 bits."""
 
     offsets: Array
     """Min-sum's offset, in the steps of each lane's word."""
@@ -114,10 +114,10 @@ def _least_and_rest(columns: Array, first: int, degree: int, rule: Rule, memory:
             rest = _box_plus(rest, other) if rule.exact else unsigned_min(rest, other)
         if rule.exact:
             both = _box_plus(rest, least)
-        else:
-            scale, offset = load(memory.scales, lane), load(memory.offsets, lane)
-            rest = excess(high_product(clipped_sum(rest, rest), scale), offset)
-            both = excess(high_product(clipped_sum(least, least), scale), offset)
+        else:  # rounded up, so that what fills one erasure after another never fades to 0
+            cut, offset = load(memory.cuts, lane), load(memory.offsets, lane)
+            rest = excess(rest - high_product(rest, cut), offset)
+            both = excess(least - high_product(least, cut), offset)
         store(answers, lane, signs)
         store(answers, span + lane, least)
         store(answers, 2 * span + lane, rest)

@@ -49,7 +49,7 @@ class Int16Decoder:
         """Replace `(words, bits)` `float32` LLRs as `task` says. Return the checks that each left unsatisfied."""
         left, misfits = np.full(len(words), SKIPPED), np.zeros(len(words), bool)
         memory = self._memory(_slots(self._layers.lifting, len(words)))
-        memory.scales.view(np.uint16)[:] = round(rule.scale * 32768)
+        memory.cuts.view(np.uint16)[:] = int((1 - rule.scale) * 65535)
         _decode(self._layers, words, rule, task, memory, left, misfits)
         if misfits.any():
             others = words[misfits]
@@ -70,7 +70,7 @@ class Int16Decoder:
             answers=aligned_zeros(ANSWER_ROWS * span, np.int16),
             kept=aligned_zeros(span, np.int16),
             unsatisfied=aligned_zeros(span, np.int16),
-            scales=aligned_zeros(span, np.int16),
+            cuts=aligned_zeros(span, np.int16),
             offsets=aligned_zeros(span, np.int16),
             word=aligned_zeros(width * layers.lifting, np.int16),
             gains=np.ones(slots, np.float32),

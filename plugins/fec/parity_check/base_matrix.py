@@ -5,13 +5,14 @@ line of the numbers of columns and of rows and the lifting, and may end with a l
 """
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from softbit import Array, ConfigError
 
-_ENTRY = re.compile(r"(?P<shift>\+?[0-9]{1,9})(\.0*)?|-1(\.0*)?|-+|nan", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 _ASSIGNMENT = re.compile(r"^[^=]*=[\w\s.]*(?=[\[{(])")
 _MOST_CHARACTERS = 1 << 22
 
@@ -54,16 +55,45 @@ def _rows(text: str) -> list[tuple[int, list[int]]]:
     if len(text) > _MOST_CHARACTERS:
         raise ConfigError(f"It is longer than the limit of {_MOST_CHARACTERS:,} characters.")
     rows: list[tuple[int, list[int]]] = []
-    for line, content in enumerate(re.sub("[\u2212\u2013\u2014]", "-", text).split("\n"), 1):
-        content = _ASSIGNMENT.sub("", re.split(r"#|%|//|\.\.\.", content)[0])
-        content = re.sub(r"""[][{}()"']""", " ", content).strip().strip(",;").strip()
-        cells = re.split(r"\s*[,;]\s*|\s+", content) if content else []
-        entries = [_ENTRY.fullmatch(cell) for cell in cells]
-        if not rows and 2 * sum(map(bool, entries)) <= len(cells):
+    for line, content in _row_texts(text):
+        content = re.sub(r"""[][{}()"']""", " ", content).strip(",; \t\n")
+        cells = [word for cell in re.split("[,;]", content) for word in cell.split() or [""]] if content else []
+        shifts = [_shift(cell) for cell in cells]
+        if not rows and 2 * shifts.count(None) >= len(cells):
             continue
-        if not all(entries):
-            odd = cells[entries.index(None)]
+        if None in shifts:
+            odd = cells[shifts.index(None)]
             raise ConfigError(f"Line {line} holds {odd!r:.30}, where a shift belongs, or -1 for a square of zeros.")
-        if entries:
-            rows.append((line, [int(entry["shift"] or -1) for entry in entries if entry]))
+        if shifts:
+            rows.append((line, [shift for shift in shifts if shift is not None]))
     return rows
+
+
+def _row_texts(text: str) -> Iterator[tuple[int, str]]:
+    """A row is the inside of a pair of brackets within brackets, or else a line, or its part up to a MATLAB `;`."""
+    lines = [re.split(r"#|%|//", line)[0] for line in re.sub("[\u2212\u2013\u2014]", "-", text).split("\n")]
+    text = "\n".join(_ASSIGNMENT.sub("", line) for line in lines)
+    if re.search(r"[\[{]\s*[\[{]", text):
+        if len(re.findall(r"[\[{]", text)) != len(re.findall(r"[]}]", text)):
+            raise ConfigError("Its brackets do not pair up. It may be cut short.")
+        line, place = 1, 0
+        for row in re.finditer(r"[\[{]([^][{}]*)[]}]", text):
+            line, place = line + text.count("\n", place, row.start()), row.start()
+            yield line, row[1]
+        return
+    begun = list[str]()
+    for line, content in enumerate(f"{text}\n".split("\n"), 1):
+        content, continued, _ = content.partition("...")
+        begun.append(content)
+        if not continued:
+            content, begun = " ".join(begun), []
+            matlab = re.search(r"[0-9][ \t,]+[-+0-9]", content)
+            yield from ((line, part) for part in (content.split(";") if matlab else [content]))
+
+
+def _shift(cell: str) -> int | None:
+    """Return -1 for a square of zeros, and `None` for what is no entry."""
+    if re.fullmatch("-+|nan", cell, re.IGNORECASE):
+        return -1
+    value = float(cell) if _NUMBER.fullmatch(cell) else 0.5
+    return int(value) if value.is_integer() and -1 <= value < 1e9 else None

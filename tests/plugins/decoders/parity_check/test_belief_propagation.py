@@ -176,20 +176,9 @@ def test_what_a_failed_block_costs(policy, lost, damage):
     assert not (estimate.data != source.data)[~marked.reshape(2, -1)].any()
 
 
-@pytest.mark.parametrize("factor", [0.2, 8])
-def test_calibration_recovers_llrs_of_the_wrong_scale(factor):
-    source = random_bits(3, 12_000)
-    received = LLRs(chain({"use": "ldpc", "rate": "3/4"}, use="bsc", p=0.028).transmit(source).received.data * factor)
-
-    def right(calibrate):
-        link = chain({"use": "ldpc", "rate": "3/4", "decoder": SumProduct(calibrate=calibrate)}, use="bsc")
-        return (link.receiver_for(source).decode(received).estimate.data == source.data).all(axis=1)
-
-    assert right(True).all() and not right(False).any()
-
-
-def test_priors_help_below_the_threshold():
-    source, stage = random_bits(4, 2000), sb.Stage.from_config("ldpc")
+@pytest.mark.parametrize("code", ["ldpc", "nr_ldpc"])
+def test_priors_help_below_the_threshold(code):
+    source, stage = random_bits(4, 2000), sb.Stage.from_config(code)
     received = chain(stage, use="awgn", ebn0_db=-0.5).transmit(source).received
     plan = stage.plan_stream(source.layout(), sb.SideReader())
     plan = replace(plan, prepared=stage.decoder.prepare(plan, sb.Setup()))

@@ -180,9 +180,10 @@ def test_layers_that_are_cut_short_give_the_picture_so_far(p):
     assert 22 < scores[0] < scores[1] < scores[2]
 
 
-def test_ldpc_codes_serve_as_the_family_of_unequal_protection():
+@pytest.mark.parametrize("code", ["ldpc", "nr_ldpc"])
+def test_ldpc_codes_serve_as_the_family_of_unequal_protection(code):
     rates = ["1/2", "3/5", "2/3", "7/10", "3/4", "4/5", "9/10"]
-    family = [{"use": "ldpc", "rate": rate} for rate in rates]
+    family = [{"use": code, "rate": rate} for rate in rates]
     protection = {"use": "protection", "codes": family, "packet": 1000, "effort": 200_000}
     stages = [{"use": "wavelet", "levels": 4}, "pswic", protection]
     original = picture(160, 160)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from softbit import Bits, Chain, CheckMatrix, ConfigError
+from softbit import Bits, Chain, CheckMatrix, ConfigError, SoftbitWarning
 from softbit.plugins.fec import format_alist, parse_alist
 from softbit.plugins.fec.parity_check.elimination import Elimination
 
@@ -113,3 +113,27 @@ def test_wimax_is_seen_to_be_quasi_cyclic_and_is_systematic_as_published():
     matrix = parse_alist((Path(__file__).parents[4] / "examples/ldpc/wimax-576-288.alist").read_text())
     assert (matrix.height, matrix.width, matrix.lifting, len(matrix.rows)) == (12, 24, 24, 76)
     assert np.array_equal(Elimination(matrix).message, np.arange(288))
+
+
+def square_parities(side):
+    """The parities of a square's rows and columns. One of them is redundant."""
+    eye, ones = np.eye(side, dtype=int), np.ones(side, int)
+    return np.vstack([np.kron(eye, ones), np.kron(ones, eye)])
+
+
+@pytest.mark.parametrize("side", [3, 4, 9])
+def test_a_file_with_the_checks_first_is_never_taken_for_another_code(tmp_path, side):
+    table, message = square_parities(side), Bits(np.eye((side - 1) ** 2, dtype=int))
+    text = format_alist(CheckMatrix.from_dense(table.T))
+    with pytest.raises(ConfigError, match='alist_order = "checks"'):
+        chain(tmp_path, text)
+    words = chain(tmp_path, text, alist_order="checks").encode(message).wire.data
+    assert words.shape[1] == side**2 and words.any(axis=1).all() and not (words @ table.T % 2).any()
+
+
+def test_more_checks_than_bits_are_taken_once_the_order_is_said(tmp_path):
+    text = format_alist(CheckMatrix.from_dense(np.vstack([HAMMING] * 3)))
+    with pytest.warns(SoftbitWarning, match="other way round"):
+        doubted = chain(tmp_path, text).encode(Bits([1, 0, 1, 1])).wire.data
+    sure = chain(tmp_path, text, alist_order="bits").encode(Bits([1, 0, 1, 1])).wire.data
+    assert doubted.tolist() == sure.tolist() == [[1, 0, 1, 1, 0, 1, 0]]
