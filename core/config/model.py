@@ -76,10 +76,11 @@ class InputFile:
         file = Path(_located(path))
         try:
             with file.open("rb") as handle:
-                content = handle.read(MAX_INPUT_FILE_BYTES + 1)
+                size = file.stat().st_size  # a pipe states none, and shows its size only when read
+                content = handle.read(MAX_INPUT_FILE_BYTES + 1) if size <= MAX_INPUT_FILE_BYTES else b""
         except OSError as error:
             raise ValueError(f"Cannot read {file}: {error.strerror}.") from None
-        if len(content) > MAX_INPUT_FILE_BYTES:
+        if max(size, len(content)) > MAX_INPUT_FILE_BYTES:
             raise ValueError(f"{file} is larger than the limit of {MAX_INPUT_FILE_BYTES >> 20} MiB.")
         return cls(str(file), content)
 

@@ -44,7 +44,8 @@ def decode_text(content: bytes, name: str | None = None) -> str:
         text = re.sub("[\udc80-\udcff]", _as_windows, content.decode(errors="surrogateescape"))
         if name is not None:
             notice(f"{name} is not UTF-8, and is read as Windows-1252. If its text looks wrong, save it as UTF-8.")
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
 def _as_windows(escaped: re.Match[str]) -> str:
@@ -110,9 +111,25 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise ConfigError(f"A dotted key has more parts than the limit of {MAX_NESTING}.")
     if _LONG_NUMBER.search(bare):
         raise ConfigError(_TOO_LONG)
+    if bare.count(",") > MAX_LIST_LENGTH and _longest_list(bare) > MAX_LIST_LENGTH:  # the parser takes seconds for it
+        raise ConfigError(f"A list or table is past the limit of {MAX_LIST_LENGTH:,} entries.")
     # The parser keeps no spellings. With a digit put after each prefix, just the integers that have one change.
     table, (altered, count) = tomllib.loads(text), re.subn(r"\b0[oxb]", r"\g<0>1", text)
     return marked(table, tomllib.loads(altered)) if count else table
+
+
+def _longest_list(bare: str) -> int:
+    """Return the most commas that stand directly within one pair of brackets, or a count past the limit."""
+    counts, most = [0], 0
+    for part in re.finditer(r"[^][{}]*+(.|\Z)", bare):
+        counts[-1] += part[0].count(",")
+        if (most := max(most, counts[-1])) > MAX_LIST_LENGTH:
+            break
+        if part[1] in ("[", "{"):
+            counts.append(0)
+        elif len(counts) > 1:
+            counts.pop()
+    return most
 
 
 def _whole_number(digits: str) -> int:

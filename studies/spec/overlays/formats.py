@@ -20,7 +20,7 @@ Row = dict[str, Any]
 
 def as_table(text: str, file: str, x: str | None, metrics: Sequence[str]) -> str | None:
     """Return the text as a table if it has one of these formats. `x` is the key that the study's figures run along."""
-    if headings := _AFF3CT_HEADINGS.search(plain := _COLOUR_CODES.sub("", text)):
+    if "FRA" in text and (headings := _AFF3CT_HEADINGS.search(plain := _COLOUR_CODES.sub("", text))):
         return _from_aff3ct(plain, headings[0], x, metrics)
     if re.match(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|[-\d.]+\s*[,\]]))', text) or file.lower().endswith((".json", ".jsonl")):
         return _from_json(text, file, x, metrics)

@@ -61,6 +61,9 @@ class Sheet:
         self._separator, self._headings, self._rows = self._split(text)
         plain = [_plain(heading) for heading in self._headings]
         self._columns = {name: plain.index(name) for name in (*_NAMES, *_OTHERS) if name in plain}
+        self._name = next((name for name in _NAMES if name in self._columns), "")
+        if len({self._text(row, self._name) for _, row in self._rows}) > MAX_CURVES:
+            raise ConfigError(f"It has more curves than the limit of {MAX_CURVES}.")
         self._values = {i: metric for i, heading in enumerate(self._headings) if (metric := self._metric(heading))}
         self._keys = self._key_columns(swept, x_axis(swept, points))
         if len(set(self._values.values())) < len(self._values):
@@ -96,8 +99,6 @@ class Sheet:
                     groups.setdefault(place, []).append(point)
         if not groups:
             raise ConfigError(f"It holds no value of the study's metrics ({', '.join(self._metrics)}).")
-        if len({place[0] for place in groups}) > MAX_CURVES:
-            raise ConfigError(f"It has more curves than the limit of {MAX_CURVES}.")
         means = ((group, fmean(point.value for point in group)) for group in groups.values())
         return [
             g[0].model_copy(update={"value": mean, "low": None, "high": None}) if g[1:] else g[0] for g, mean in means
@@ -174,9 +175,8 @@ class Sheet:
         ends = [self._columns[end] for end in ("cilow", "cihigh") if end in self._columns]
         bounds = [self._number(line, row, i, endless=True) for i in ends] if len(given) == 1 and ends[1:] else []
         low, high = bounds or (None, None)
-        column = next((name for name in _NAMES if name in self._columns), "")
         for metric, value in given.items():
-            curve = self._text(row, column) or self._file.stem
+            curve = self._text(row, self._name) or self._file.stem
             yield OverlayPoint(curve=curve, at=at, metric=metric, value=value, low=low, high=high)
 
     def _text(self, row: list[str], column: str) -> str:

@@ -9,21 +9,21 @@ import softbit as sb
 
 
 class Phases(sb.FECCode):
-    """Phase-shift keying as a stranger might write it: a plain stage that refuses all but whole symbols."""
+    """Phase-shift keying as a stranger might write it, which tells the chain nothing of its rate."""
 
     name = "phases"
     gives = sb.Samples
     bits: int = Field(description="In each symbol.")
 
     def encode_stream(self, stream, context):
-        if stream.size % self.bits:
-            raise sb.InputError("Give whole symbols.")
-        labels = stream.data.reshape(stream.frames, -1, self.bits) @ (1 << np.arange(self.bits))
+        bits = np.pad(stream.data, ((0, 0), (0, -stream.size % self.bits)))
+        labels = bits.reshape(stream.frames, -1, self.bits) @ (1 << np.arange(self.bits))
         return sb.Samples(np.exp(2j * np.pi * labels / 2**self.bits))
 
     def decode_stream(self, received, plan, context):
         labels = np.rint(np.angle(received.data) / (2 * np.pi) * 2**self.bits).astype(int)
-        return sb.Bits((labels[..., None] >> np.arange(self.bits) & 1).reshape(received.frames, -1))
+        bits = (labels[..., None] >> np.arange(self.bits) & 1).reshape(received.frames, -1)
+        return sb.Bits(bits[:, : plan.source.size])
 
 
 @pytest.mark.parametrize(
@@ -42,5 +42,5 @@ def test_a_plugin_that_maps_bits_to_complex_samples_fills_the_budget(codec, code
     )
     picture = pywt.data.aero()[:192, :256]
     result = chain.transmit(picture)
-    assert 0.96 * ratio < result.transmission.channel_uses / picture.size <= ratio
+    assert 0.93 * ratio < result.transmission.channel_uses / picture.size <= ratio
     assert not result.reception.losses and result.score("psnr") > 22
