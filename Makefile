@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow test-oldest lint
+.PHONY: demo test test-slow test-oldest fuzz lint
 
 demo: $(VENV)/.runtime
 	$(BIN)/softbit run demo --out results/demo
@@ -12,6 +12,9 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 -m slow
+
+fuzz: $(VENV)/.test
+	$(BIN)/python -m fuzz --limits --files 5000 --streams 200000
 
 # The demo, on the lowest version of each dependency that pyproject.toml allows.
 test-oldest:
