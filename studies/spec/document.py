@@ -192,8 +192,10 @@ class Document:
         for name, values in swept_lists(table):
             try:
                 key = self._key(name)
+            except NoSuchKey as miss:
+                raise ConfigError(f"sweep.{name}: The key matches nothing. {miss}") from None
             except ConfigError as error:
-                raise ConfigError(f"sweep.{name}: The key matches nothing. {error}") from None
+                raise ConfigError(f"sweep: {error}") from None
             if any(axis.key == key for axis in self.axes):
                 raise ConfigError(f"sweep.{name}: This key is swept twice.")
             self._put(Axis(name, key, tuple(values)))

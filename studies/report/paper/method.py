@@ -100,6 +100,9 @@ def _chains(results: Estimates, curves: dict[str, dict[str, Any]]) -> Iterator[s
     else:
         yield "Side information counted in every rate."
         yield f"It crossed the channel for {_listed(sent)}, and else arrived free of errors."
+    if agreed := [code(curve) for curve, config in curves.items() if config.get("source_size") == "agreed"]:
+        some = f" of {_listed(agreed)}" * (len(agreed) < len(curves))
+        yield f"Both ends{some} knew the source's size, so it did not count."
 
 
 def _budget(results: Estimates, curves: dict[str, dict[str, Any]]) -> Iterator[str]:

@@ -134,7 +134,7 @@ class Cluster(Pool):
         faults = self._check([address for address in present if address not in self._faults])
         self._faults |= faults
         fit = {address: state for address, state in sorted(present.items()) if self._faults.get(address) == ""}
-        self._relieve({address for address, state in fit.items() if state["status"] == "paused"})
+        self._relieve({address for address, state in fit.items() if state["status"] == "paused"}, len(fit))
         self._threads = {address: state["nthreads"] for address, state in fit.items() if address not in self._paused}
         for slot, (_, future) in self._running.items():
             if _address(slot) not in present:
@@ -142,12 +142,11 @@ class Cluster(Pool):
         self._refreshed = time.monotonic()
         return " ".join(f"The worker {address} {fault}." for address, fault in faults.items() if fault)
 
-    def _relieve(self, paused: set[str]) -> None:
+    def _relieve(self, paused: set[str], workers: int) -> None:
         """Move the jobs that wait on workers which Dask has paused for memory. A job that has begun runs on."""
+        then = "Its jobs move to others." if len(paused) < workers else "The run waits until one resumes or joins."
         for address in sorted(paused - self._paused):
-            self.notices.append(
-                f"Dask has paused the worker {address}, which is short of memory. Its jobs move to others."
-            )
+            self.notices.append(f"Dask has paused the worker {address}, which is short of memory. {then}")
         self._paused = paused
         begun = self._ask(sorted(paused), executing, self._run)
         for slot, (remote, future) in self._running.items():

@@ -113,7 +113,7 @@ def test_the_method_says_what_was_run(lab, no_figures):
         "metrics": ["psnr_of_mse"],
         "seed": 7,
     }
-    text = lab.run("out", **keys, side_info="sent").method()
+    text = lab.run("out", **keys, side_info="sent", source_size="agreed").method()
     assert text == (lab.folder / "out/method.md").read_text() and text.count("\n") == 1 and str(lab.folder) not in text
     for part in (
         "the 2 pictures of `photos`",
@@ -121,6 +121,7 @@ def test_the_method_says_what_was_run(lab, no_figures):
         "`fine` was `pixels` (bits = 8; ",
         "`coarse` was `pixels` (bits = 2 or 3; ",
         "crossed the channel in a protected header",
+        "Both ends knew the source's size",
         "12 trials for each picture",
         "the seed 7.",
         "the mean was taken before",

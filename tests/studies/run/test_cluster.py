@@ -17,8 +17,9 @@ CHAINS = {"plain": {}, "repeated": {"stages": ["repetition"]}}
 
 @pytest.fixture
 def client():
-    options = {"processes": False, "protocol": "inproc", "dashboard_address": None, "memory_limit": 0}
-    with LocalCluster(2, threads_per_worker=1, **options) as local, Client(local, set_as_default=False) as made:
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "memory_limit": 0}
+    options |= {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as local, Client(local, set_as_default=False) as made:
         yield made
 
 

@@ -159,7 +159,8 @@ def test_a_point_stops_at_the_first_count_that_meets_the_condition(lab, monkeypa
     while counts[-1] < results.cell("plain", "ber").trials:
         counts.append(counts[-1] + counts[-1] // 4)
     assert met(results) and not any(met(lab.run("out", **keys, trials=count)) for count in counts[:-1])
-    assert lab.run(**keys, trials=counts[-1]).rows() == results.rows()
+    unstopped = lab.run(**keys, trials=counts[-1]).rows()
+    assert unstopped == [{column: row[column] for column in unstopped[0]} for row in results.rows()]
     lab.run("out", **keys, trials=5000)
     assert lab.run("out", **keys, trials=1e9, stop=stop).rows() == results.rows()
 

@@ -96,7 +96,7 @@ def test_a_point_short_of_its_target_is_told_and_marked_everywhere(tmp_path, mon
     assert (few.short, many.short) == (True, False) and f"at channel.p = 0.0002 has {few.errors} of 50 errors" in notice
     assert [row["short"] for row in results.rows("summary")] == [True, True, False, False]
     assert notice in str(results) and str(results).count("*") == 3  # fer, ber, and the note
-    assert "* short" in (tmp_path / "report.html").read_text() and "$* &" in results.to_latex()
+    assert "* short" in (tmp_path / "report.html").read_text() and "${*} &" in results.to_latex()
     monkeypatch.undo()
     drawn = results.figure("fer")
     assert [text.xy for text in drawn.axes[0].texts] == [(0.0002, few.estimate.value)]

@@ -112,7 +112,8 @@ def test_a_column_on_another_scale_is_refused(headings):
 
 def test_a_heading_in_decibels_finds_the_metric_in_decibels():
     file = sb.InputFile("mine.csv", b"esn0_db,MS-SSIM (dB),MS-SSIM,PSNR (Lin et al.)\n0,10,0.9,30\n")
-    points = read_overlays([file], ["channel.esn0_db"], [[0]], dict.fromkeys(["ms_ssim", "ms_ssim_db", "psnr"], ""))
+    plot = Plot(["channel.esn0_db"], [[0]], dict.fromkeys(["ms_ssim", "ms_ssim_db", "psnr"], ""))
+    points = read_overlays([Overlay(file=file)], plot)
     assert {point.metric: point.value for point in points} == {"ms_ssim_db": 10, "ms_ssim": 0.9, "psnr": 30}
 
 
