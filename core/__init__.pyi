@@ -100,6 +100,7 @@ from .signals.side import SideReader as SideReader
 from .signals.side import SideWriter as SideWriter
 from .signals.signal import Signal as Signal
 from .signals.streams import CERTAIN_LLR as CERTAIN_LLR
+from .signals.streams import LLR_LIMIT as LLR_LIMIT
 from .signals.streams import Bits as Bits
 from .signals.streams import Image as Image
 from .signals.streams import LLRs as LLRs

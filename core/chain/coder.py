@@ -1,11 +1,12 @@
 """Any stage, or list of stages, on plain arrays."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from softbit.chain import coder_arrays as arrays
 from softbit.chain.chain import Chain
 from softbit.codes.codebook import Code
 from softbit.config.errors import ConfigError, InputError
@@ -18,15 +19,16 @@ from softbit.pipeline.layout import MAX_SOURCE_VALUES
 from softbit.pipeline.plans import Plans
 from softbit.pipeline.receiver import Receiver, latest_plans
 from softbit.pipeline.transmitter import Briefing
-from softbit.pipeline.wire import has_samples
 from softbit.signals.samples import Samples
 from softbit.signals.signal import Signal
-from softbit.signals.streams import Bits, Image, LLRs, Stream, Symbols
+from softbit.signals.streams import Bits, Image, Posteriors, Stream, Symbols
 
 _KEPT_RECEIVERS = 16
 _LONGEST_BLOCK = 1 << 12
 
 StageConfig = Stage | str | Mapping[str, Any]
+Shortcut = Callable[[Array], Array | None]
+T = TypeVar("T")
 
 
 class Recovered(NamedTuple):
@@ -53,7 +55,8 @@ class Coder:
     >>> coder.length(100), coder.rate(100) < 0.5, type(coder.description(100)).__name__
     (204, True, 'Trellis')
 
-    Arrays have the shape `(length,)`, or `(frames, length)` for a batch, which is much faster than a loop.
+    Arrays have the shape `(length,)`, or `(frames, length)` for a batch, which is much faster than a loop. Grids of
+    symbols are `(frames, height, width)`.
 
     A stage that adapts to its input, such as `huffman`, also has side information. The coder keeps that of the last
     `encode` in `side`, and `decode` uses it. A batch then comes back as a list of arrays if their lengths differ.
@@ -68,6 +71,9 @@ class Coder:
         self, stages: StageConfig | Sequence[StageConfig], *, alphabet: int | None = None, **keys: Any
     ) -> None:
         listed = stages if isinstance(stages, list | tuple) else [stages]
+        for key in keys.keys() - Chain.model_fields.keys():
+            if any(key in type(Stage.from_config(stage)).model_fields for stage in listed):
+                raise ConfigError(f'`{key}` is a key of a stage. Write Coder({{"use": ..., "{key}": ...}}).')
         self.chain = Chain.from_config({"stages": listed, **keys})
         """The chain that does the work."""
 
@@ -76,31 +82,44 @@ class Coder:
 
         if self.chain.side_info == "sent" or self.chain.uses_oracle():
             raise ConfigError("A Coder sends no header and has no oracle. Use softbit.encode, or a Chain.")
+        first = self.chain.stages[0] if self.chain.stages else None
+        takes = first.takes if first else (Bits,)
+        kinds = [kind for taken in takes for kind in (Bits, Symbols, Samples, Image) if issubclass(kind, taken)]
+        if first and not kinds:
+            raise ConfigError(f"{first.name} takes {takes[0].__name__}. Put first a stage that gives them.")
+        if alphabet is not None:
+            alphabet = arrays.whole_number(alphabet, "An alphabet's size", 1, arrays.LARGEST_ALPHABET)
+            if Symbols not in kinds:
+                raise ConfigError('`alphabet` is for stages that take symbols. Put one first, such as "flc".')
         self._alphabet = alphabet
-        takes = self.chain.stages[0].takes if self.chain.stages else (Bits,)
-        kinds = [kind for kind in (Bits, Symbols, Samples, Image) if issubclass(kind, takes)]
-        if not kinds:
-            raise ConfigError(f"{self.chain.stages[0].name} takes {takes[0].__name__}. Put first a stage giving it.")
-        self._kind: type[Stream] = Symbols if alphabet and Symbols in kinds else kinds[0]
-        self._receivers: dict[int, Receiver] = {}
+        self._kind: type[Stream] = Symbols if alphabet else kinds[0]
+        self._is_fixed = self.chain.encodes_batches and (self._kind is Bits or bool(alphabet))
+        """Whether the length of a message that is no grid settles the code."""
+
+        self._receivers: dict[Hashable, Receiver] = {}
         self._lengths: dict[int, int] = {}
-        self._shortcuts: dict[tuple[object, ...], Callable[[Array], Array | None] | None] = {}
+        self._shortcuts: dict[Hashable, Shortcut | None] = {}
 
     def __repr__(self) -> str:
         return f"Coder({', '.join(stage.name for stage in self.chain.stages)})"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What was prepared stays behind when a coder goes to another process."""
+        return self.__dict__ | {"_receivers": {}, "_shortcuts": {}}
+
     def encode(self, message: ArrayLike) -> Any:
         """Return the coded values of a message, or of a batch: bits as `uint8`, symbols or samples."""
-        array = _numbers(message)
+        array = arrays.numbers(message)
         source = self._source(array)
         single = array.ndim == 1 or source.data.ndim > array.ndim
-        if self._is_fixed:
-            coded = self.chain.encode(source, agreed=True).wire.data
-            return _writable(coded[0] if single else coded, array)
-        sent = [self.chain.encode(source.take([frame]), agreed=True) for frame in range(source.frames)]
-        self.side = [one.briefing for one in sent]
-        rows = [np.array(one.wire.data[0]) for one in sent]
-        return rows[0] if single else np.array(rows) if len({len(row) for row in rows}) == 1 else rows
+        if self.chain.encodes_batches:
+            sent = self.chain.encode(source, agreed=True)
+            self.side = [] if self._is_fixed and len(source.shape) == 1 else [sent.briefing] * source.frames
+            return arrays.writable(sent.wire.data[0] if single else sent.wire.data, array)
+        each = [self.chain.encode(source.take([frame]), agreed=True) for frame in range(source.frames)]
+        self.side = [one.briefing for one in each]
+        rows = [np.array(one.wire.data[0]) for one in each]
+        return rows[0] if single else arrays.stacked(rows)
 
     def decode(
         self,
@@ -110,7 +129,7 @@ class Coder:
         soft: bool = False,
         losses: bool = False,
         noise_variance: ArrayLike | None = None,
-        side: Sequence[Briefing] | None = None,
+        side: Briefing | Sequence[Briefing] | None = None,
     ) -> Any:
         """Return the best estimate of the message, or of each in a batch.
 
@@ -118,30 +137,29 @@ class Coder:
             received: Floats are LLRs, ln P(0) / P(1); integers and bools are hard bits. Where the last stage gives
                 symbols or samples, they are those.
             length: The message's length, where several give this many coded values.
-            soft: Return the LLRs of the message's bits, and not decisions.
+            soft: Return the LLRs of the message's bits, and not decisions. Those of a decoder with a hard output, such
+                as `viterbi`, all have one size. Symbols get a last axis of probabilities, from a decoder that has them.
             losses: Return `(values, lost, losses)`, a `Recovered`.
-            noise_variance: That of received samples, which a modem needs for its LLRs.
-            side: The `side` of the coder that encoded, if that was not this one's last `encode`.
+            noise_variance: That of received samples, which a modem needs for its LLRs: anything that broadcasts.
+            side: The `side` of the coder that encoded, or one entry of it, if that was not this one's last `encode`.
         """
-        plain = not (soft or losses) and noise_variance is None and side is None
+        plain = not (soft or losses or self.side) and noise_variance is None and side is None
         if plain and type(received) is np.ndarray and (decisions := self._by_shortcut(received, length)) is not None:
             return decisions
-        if self._is_fixed and side is None:
-            array = _numbers(received)
-            receiver = self._receiver(self._message_length(_frames(array).shape[1]) if length is None else length)
-            parts, single = [self._decoded(receiver, _frames(array), soft, noise_variance)], array.ndim == 1
+        if self._is_fixed and side is None and not self.side:
+            rows = arrays.frames(array := arrays.numbers(received))
+            receiver = self._receiver(self._message_length(rows.shape[1]) if length is None else length)
+            result = self._decoded(receiver, rows, soft, arrays.variances(noise_variance, rows.shape))
+            single = array.ndim == 1
         else:
-            ragged = isinstance(received, list | tuple) and len(received) > 0 and np.ndim(received[0]) > 0
-            rows = [_numbers(row) for row in received] if ragged else list(_frames(_numbers(received)))  # type: ignore[union-attr]
-            pairs = zip(self._briefings(side, len(rows), length), rows, strict=True)
-            parts = [self._decoded(self.chain.receiver(told), row[None], soft, noise_variance) for told, row in pairs]
-            single = not ragged and np.ndim(received) == 1
-        values = parts[0].values if len(parts) == 1 else np.concatenate([part.values for part in parts])
-        if not losses:
-            return values[0] if single else values
-        lost = np.concatenate([part.lost for part in parts])
-        told = tuple((frame + i, what) for i, part in enumerate(parts) for frame, what in part.losses)
-        return Recovered(values[0], lost[0], told) if single else Recovered(values, lost, told)
+            listed = isinstance(received, list | tuple) and len(received) > 0 and np.ndim(received[0]) > 0
+            given = received if listed else arrays.frames(arrays.numbers(received))
+            each = [arrays.numbers(row) for row in given]  # type: ignore[union-attr]
+            result = self._decoded_apart(each, self._briefings(side, len(each), length), soft, noise_variance)
+            single = not listed and np.ndim(received) == 1
+        if single:
+            result = Recovered(result.values[0], result.lost[0], result.losses)
+        return result if losses else result.values
 
     def length(self, message: int) -> int:
         """Return n, the number of coded values, for a message of k values."""
@@ -159,79 +177,82 @@ class Coder:
         codes = [own.code for plan in self._plans(message).plans for own in plan.streams.values() if own.code]
         return codes[-1] if codes else None
 
-    @property
-    def _is_fixed(self) -> bool:
-        """Whether the message's length alone settles the code."""
-        return self.chain.encodes_batches and (self._kind is Bits or (self._kind is Symbols and bool(self._alphabet)))
-
     def _by_shortcut(self, llrs: Array, length: int | None) -> Array | None:
-        """Decide one frame of LLRs with the shortcut of the only stage's soft decoder, if there is one."""
+        """Decide LLRs with the shortcut of the only stage's soft decoder, if there is one."""
         try:
             decide = self._shortcuts[key := (llrs.shape, llrs.dtype, length)]
         except TypeError:  # a length that is no number
             return None
         except KeyError:
-            if len(self._shortcuts) >= _KEPT_RECEIVERS:
-                self._shortcuts.clear()
-            decide = self._shortcuts[key] = self._shortcut(llrs, length)
-        if decide is None or not llrs.flags.c_contiguous or (bits := decide(llrs.reshape(1, -1))) is None:
+            decide = _keep(self._shortcuts, key, self._shortcut(llrs, length))
+        # Floats that may be hard bits take the long way, which says so.
+        if decide is None or llrs.item(0) in (0, 1):
             return None
-        return bits[0] if llrs.ndim == 1 else bits
+        rows = llrs if llrs.itemsize == 4 and llrs.flags.c_contiguous else arrays.narrowed(llrs)
+        rows = rows.view() if llrs.ndim == 2 else rows[None]
+        rows.setflags(False)
+        bits = decide(rows)
+        return bits if bits is None or llrs.ndim == 2 else bits[0]
 
-    def _shortcut(self, llrs: Array, length: int | None) -> Callable[[Array], Array | None] | None:
-        single = llrs.ndim in (1, 2) and llrs.size == llrs.shape[-1] > 0 and llrs.dtype in (np.float32, np.float64)
-        if not (single and self._is_fixed and len(self.chain.stages) == 1):
+    def _shortcut(self, llrs: Array, length: int | None) -> Shortcut | None:
+        floats = llrs.ndim in (1, 2) and llrs.size > 0 and llrs.dtype in (np.float32, np.float64)
+        if not (floats and self._is_fixed and len(self.chain.stages) == 1):
             return None
-        plans = self._plans(self._message_length(llrs.size) if length is None else length)
+        plans = self._plans(self._message_length(llrs.shape[-1]) if length is None else length)
         stage, plan = self.chain.stages[0], plans.plans[0].streams.get(SOURCE)
         usual = (type(stage).decode, type(stage).decode_softly) == (Stage.decode, Stage.decode_softly)
-        if not (usual and stage.soft_decoder and plan and plans.wire.size == llrs.size):
+        if not (usual and stage.soft_decoder and plan and plans.wire.size == llrs.shape[-1]):
             return None
         return stage.soft_decoder.shortcut(plan)
 
     def _source(self, array: Array) -> Stream:
         if self._kind is Bits:
-            return Bits(_frames(array))
+            return Bits(arrays.frames(array))
         if self._kind is Symbols:
-            if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
-                raise InputError("Symbols are whole numbers from 0 up.")
-            return Symbols(array, alphabet=self._alphabet or int(array.max(initial=0)) + 1)
-        return self.chain.wrap(array)
+            return arrays.symbols(array, self._alphabet)
+        pictorial = self._kind is Image or array.dtype in (np.uint8, np.uint16)
+        return self.chain.wrap(array) if pictorial else Samples(array)
 
     def _layout(self, length: int) -> Stream:
-        if not isinstance(length, int | np.integer) or not 0 <= length <= MAX_SOURCE_VALUES:
-            raise InputError(f"A message's length is a whole number from 0 to {MAX_SOURCE_VALUES:,}, not {length!r}.")
         return Bits.layout_of(length) if self._kind is Bits else Symbols.layout_of(length, alphabet=self._alphabet)
 
     def _receiver(self, length: int) -> Receiver:
-        if length not in self._receivers:
-            if len(self._receivers) >= _KEPT_RECEIVERS:
-                del self._receivers[next(iter(self._receivers))]
-            self._receivers[length] = self.chain.receiver_for(self._layout(length))
-        return self._receivers[length]
+        length = arrays.whole_number(length, "A message's length", 0, MAX_SOURCE_VALUES)
+        known = self._receivers.get(length)
+        return known or _keep(self._receivers, length, self.chain.receiver_for(self._layout(length)))
+
+    def _briefed(self, told: Briefing) -> Receiver:
+        key = _identity(told)
+        return self._receivers.get(key) or _keep(self._receivers, key, self.chain.receiver(told))
 
     def _plans(self, message: int | None) -> Plans:
-        if not self._is_fixed:
-            return latest_plans(self.chain.receiver(self._briefings(self.side[:1], 1, message)[0]))
+        if not self._is_fixed or (message is None and self.side):
+            return latest_plans(self._briefed(self._briefings(self.side[:1], 1, message)[0]))
         if message is None:
             raise InputError("The code depends on the message's length. Give it, as in description(100).")
         return latest_plans(self._receiver(message))
 
-    def _briefings(self, side: Sequence[Briefing] | None, frames: int, length: int | None) -> Sequence[Briefing]:
-        told = self.side if side is None else side
+    def _briefings(self, side: Briefing | Sequence[Briefing] | None, frames: int, length: int | None) -> list[Briefing]:
+        told = self.side if side is None else list(side) if isinstance(side, list | tuple) else [side]
+        if not all(isinstance(one, Briefing) for one in told):
+            raise InputError(f"`side` takes the `side` of the coder that encoded, not {side!r:.60}.")
         if not told:
             raise InputError(
                 f"{self!r} adapts to its input, so it needs side information. Encode first, or pass the `side` of the "
                 "coder that did." + " For symbols, `alphabet=` may be enough." * self.chain.encodes_batches
             )
-        if len(told) not in (1, frames):
-            raise InputError(f"There is side information for {len(told)} frames, but {frames} were received.")
+        if len(told) != frames and len(set(map(_identity, told))) > 1:
+            raise InputError(
+                f"There is side information for {len(told)} frames, but {frames} were received. "
+                "Pick theirs, as in side=coder.side[0]."
+            )
         if length is not None and told[0].layout and length not in (told[0].layout.size, told[0].layout.shape[-1]):
             raise InputError(f"The side information is for a message of {told[0].layout.size} values, not {length}.")
         return told if len(told) == frames else [told[0]] * frames
 
     def _coded_length(self, length: int) -> int:
         """Return n without preparing any decoder. A stage may refuse the length."""
+        arrays.whole_number(length, "A message's length", 0, MAX_SOURCE_VALUES)
         signal = Signal({SOURCE: self._layout(length)})
         for stage in self.chain.assembled(self._kind):
             if selected := stage.select(signal):
@@ -260,55 +281,50 @@ class Coder:
         except (ConfigError, InputError):
             return None
 
-    def _decoded(self, receiver: Receiver, rows: Array, soft: bool, noise_variance: ArrayLike | None) -> Recovered:
+    def _decoded(self, receiver: Receiver, rows: Array, soft: bool, noise_variance: Array | None) -> Recovered:
         plans = latest_plans(receiver)
         if rows.shape[1] != receiver.length:
             raise InputError(
                 f"A message of {plans.layouts[0].size:,} values is coded as {receiver.length:,}, "
                 f"but {rows.shape[1]:,} were given."
             )
-        reception = receiver.decode(_received(rows, plans.wire, noise_variance))
-        estimate = reception.estimate
-        values = reception.signals[0].only.softened().data if soft else estimate.data
-        lost = np.broadcast_to(False, values.shape) if estimate.lost is None else estimate.lost
-        return Recovered(_writable(values, rows), lost, reception.losses)
+        reception = receiver.decode(arrays.received_stream(rows, plans.wire, noise_variance))
+        estimate, beliefs = reception.estimate, reception.signals[0].only
+        if soft and not isinstance(estimate, Bits) and not isinstance(beliefs, Posteriors):
+            raise InputError("`soft` needs a message of bits, or of symbols whose `decoder` gives probabilities.")
+        values = (beliefs if isinstance(beliefs, Posteriors) else beliefs.softened()) if soft else estimate
+        lost = np.broadcast_to(False, estimate.data.shape) if estimate.lost is None else estimate.lost
+        return Recovered(arrays.writable(values.data, rows), lost, reception.losses)
+
+    def _decoded_apart(
+        self, rows: list[Array], side: list[Briefing], soft: bool, noise_variance: ArrayLike | None
+    ) -> Recovered:
+        """Decode frames that each have their side information: as one batch, those whose side information is alike."""
+        groups: dict[Hashable, list[int]] = {}
+        for frame, (told, row) in enumerate(zip(side, rows, strict=True)):
+            groups.setdefault((_identity(told), row.shape, row.dtype), []).append(frame)
+        values, lost, losses = list(rows), list(rows), list[tuple[int, str]]()
+        for members in groups.values():
+            batch = arrays.frames(np.array([rows[frame] for frame in members]))
+            noise = arrays.variances(noise_variance, (len(rows), batch.shape[1]))
+            part = self._decoded(
+                self._briefed(side[members[0]]), batch, soft, None if noise is None else noise[members]
+            )
+            losses += [(members[number], what) for number, what in part.losses]
+            for number, frame in enumerate(members):
+                values[frame], lost[frame] = part.values[number], part.lost[number]
+        return Recovered(arrays.stacked(values), arrays.stacked(lost), tuple(sorted(losses)))
 
 
-def _numbers(values: ArrayLike) -> Array:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError("The frames of a batch must all have the same length.") from None
-    if array.ndim == 0 or array.dtype.kind not in "biufc":
-        raise InputError(f"A Coder takes an array or a list of numbers, not {values!r:.60}.")
-    return array
+def _identity(told: Briefing) -> Hashable:
+    """Return what two briefings share if one receiver serves both."""
+    layout = told.layout
+    described = layout and (type(layout), layout.shape, layout.data.dtype, getattr(layout, "alphabet", None))
+    return told.side.tobytes(), described
 
 
-def _frames(array: Array) -> Array:
-    if array.ndim > 2:
-        raise InputError(f"Give the shape (length,) or (frames, length), not {array.shape}.")
-    return array[None] if array.ndim == 1 else array
-
-
-def _received(rows: Array, wire: Signal, noise_variance: ArrayLike | None) -> Stream:
-    """Return an array as the type of stream that could have come of this wire."""
-    if has_samples(wire):
-        return Samples(rows, noise_variance=None if noise_variance is None else np.asarray(noise_variance, float))
-    if noise_variance is not None:
-        raise InputError("`noise_variance` is for samples. Turn bits' values into LLRs: 2 * y / variance for BPSK.")
-    if alphabets := [stream.alphabet for stream in wire.values() if isinstance(stream, Symbols)]:
-        return Symbols(rows, alphabet=max(alphabets))
-    try:
-        return LLRs(rows) if rows.dtype.kind in "fc" else Bits(rows)
-    except InputError as error:
-        raise InputError(f"{error}{' Give LLRs as floats.' * (rows.dtype.kind not in 'fc')}") from None
-
-
-def _writable(values: Array, given: Array) -> Array:
-    """Return a stream's read-only data as an array of the caller's own, without a copy if that is safe."""
-    owner = values.base
-    if isinstance(owner, np.ndarray) and owner.flags.writeable and not np.may_share_memory(values, given):
-        view = values.view()
-        view.flags.writeable = True
-        return view
-    return values.copy()
+def _keep(kept: dict[Hashable, T], key: Hashable, value: T) -> T:
+    if len(kept) >= _KEPT_RECEIVERS:
+        del kept[next(iter(kept))]
+    kept[key] = value
+    return value

@@ -62,7 +62,10 @@ class Channel(Component):
             seed: Repeats the noise. By default each call draws anew.
             rate: Information bits for each value, which a channel needs whose noise is given by Eb/N0.
         """
-        array = np.asarray(values)
+        try:
+            array = np.asarray(values)
+        except ValueError:
+            raise InputError("The frames of a batch must all have the same length.") from None
         if array.ndim not in (1, 2):
             raise InputError(f"A channel takes the shape (length,) or (frames, length), not {array.shape}.")
         if rate is None and self.at_rate(0.5) != self:

@@ -139,11 +139,12 @@ class SoftDecoder(Component):
         """
 
     def shortcut(self, plan: StreamPlan) -> Callable[[Array], Array | None] | None:
-        """Optional: return a function from one frame's LLRs to the decisions that `decode` would lead to.
+        """Optional: return a function from LLRs to the very decisions that `decode` would lead to.
 
-        `Coder` calls it in place of the whole receiver, which takes longer than a quick decoder does on a short frame.
-        It gets its own view of a C-ordered `float32` or `float64` array of shape `(1, plan.coded.size)`, whose values
-        nobody has checked. It returns a new `(1, plan.source.size)` array, or `None` to leave this frame to `decode`.
+        `Coder` calls it in place of the whole receiver, whose checks and marks weigh on the quickest decoders. It gets
+        a read-only, C-ordered `float32` array of shape `(frames, plan.coded.size)`, whose values nobody has checked.
+        It returns new `(frames, plan.source.size)` values, or `None` to leave the batch to `decode`, as it must if
+        any LLR is not a number or lies beyond `LLR_LIMIT`.
         """
         return None
 

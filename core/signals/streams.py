@@ -41,6 +41,8 @@ def finite_floats(data: Array) -> Array:
 
 
 def _whole_numbers(data: Array, top: int, dtype: type[np.integer[Any]], rule: str) -> Array:
+    if data.dtype.kind == "c":
+        raise InputError(f"{rule}, not complex numbers.")
     if data.dtype.kind not in "biu":
         if (bad := (data != np.floor(data)) | (data < 0) | (data > top)).any():
             _refuse(bad, data, rule)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from softbit import Array, Trellis, kernel
+from softbit import LLR_LIMIT, Array, Trellis, kernel
 from softbit.plugins._parts.simd.lanes import (
     LANES,
     SHORT_LANES,
@@ -102,12 +102,19 @@ class FastPass(NamedTuple):
 
 @kernel(_nrt=False)
 def quantise(llrs: Array, steps: int, peak: int, levels: Array) -> bool:
-    """Scale the largest LLR to the peak, and round. Return False if that leaves some stretch of them too coarse."""
+    """Scale the largest LLR to the peak, and round. Return False if that leaves some stretch of them too coarse.
+
+    The LLRs need not have been checked: one that is no number, or is past the limit, also gives False.
+    """
     if steps < FEWEST_STEPS or len(llrs) < _WINDOW:
         return False
-    zero = lowest = splat(0.0)
-    for start in range(0, len(llrs), LANES):
-        lowest = smaller(lowest, zero - magnitude(load(llrs, min(start, len(llrs) - LANES))))
+    zero = lowest = total = splat(0.0)
+    for window in range(0, len(llrs), _WINDOW):
+        start = min(window, len(llrs) - _WINDOW)
+        low, high = zero - magnitude(load(llrs, start)), zero - magnitude(load(llrs, start + LANES))
+        lowest, total = smaller(lowest, smaller(low, high)), total + (low + high)  # a NaN sticks in the sum
+    if count_ones(below(total, splat(1.0))) < LANES or -least_lane(lowest) > LLR_LIMIT:
+        return False
     scale = splat(peak / max(-least_lane(lowest), 1e-35))
     for window in range(0, len(llrs), _WINDOW):
         start = min(window, len(llrs) - _WINDOW)

@@ -27,7 +27,6 @@ from softbit.plugins.decoders.trellis.butterflies import MOST_OUTPUTS, RUN, butt
 
 _NODES = 2 * SHORT_LANES
 _REVERSED = np.array([int(f"{node:06b}"[::-1], 2) for node in range(_NODES)], np.uint8)
-_LARGEST_LLR = np.float32(1e9)
 _MERGING = 96
 """After so many steps, a multiple of `RUN`, the best paths from different starts have nearly always met."""
 
@@ -74,14 +73,13 @@ class RegisterPass(NamedTuple):
         _decode(llrs, wanted, bits, np.empty(self._room, np.uint64), *self)
 
     def shortcut(self) -> Callable[[Array], Array | None]:
-        """Return a function from one frame's unchecked LLRs to its bits, or to `None` if they need another pass."""
+        """Return a function from one frame's read-only LLRs to its bits, or to `None` if they need another pass."""
         (signs, inputs, packets, first, output, settings), room = self, self._room
         shape, empty, byte, word = (1, int(packets[0, -1])), np.empty, np.dtype(np.uint8), np.dtype(np.uint64)
 
         def decisions(llrs: Array) -> Array | None:
-            frame, bits = _narrowed(llrs) if llrs.itemsize == 8 else llrs, empty(shape, byte)
-            frame.setflags(False)  # Numba would compile the kernel again for an array that can be written
-            done = _decode(frame, _ALL, bits, empty(room, word), signs, inputs, packets, first, output, settings)
+            bits = empty(shape, byte)
+            done = _decode(llrs, _ALL, bits, empty(room, word), signs, inputs, packets, first, output, settings)
             return bits if done else None
 
         return decisions
@@ -94,12 +92,6 @@ def _tables(trellis: Trellis) -> tuple[Array, Array]:
     signs = aligned_zeros(trellis.n * SHORT_LANES, np.int16).reshape(trellis.n, SHORT_LANES)
     signs[:] = tables.signs[:, 0, 0, _REVERSED[:SHORT_LANES] // 2]
     return signs, tables.nodes.inputs[_REVERSED].T.astype(np.uint8).ravel()
-
-
-@kernel
-def _narrowed(llrs: Array) -> Array:
-    """Unlike NumPy's cast, this gives no warning where a value overflows."""
-    return llrs.astype(np.float32)
 
 
 @kernel(_nrt=False, forceinline=True)
@@ -219,7 +211,7 @@ def _decode(
     llrs: Array, wanted: Array, bits: Array, room: Array,
     signs: Array, inputs: Array, packets: Array, first: Array, output: Array, settings: Array,
 ) -> bool:  # fmt: skip
-    """An empty `wanted` stands for all packets, whose LLRs may be anything. Return whether none was left undone."""
+    """An empty `wanted` stands for all packets. Return whether none was left undone."""
     peak, barred, turn, ends, longest = settings[0], settings[1], settings[2], settings[3], len(first)
     costs, decisions, shorts = room[:longest], room[longest : 2 * longest], room[2 * longest :].view(np.int16)
     metrics, levels = shorts[:_NODES], shorts[_NODES:]
@@ -230,10 +222,7 @@ def _decode(
             received, steps = llrs[frame, packets[1, packet] : packets[1, packet + 1]], packets[2, packet]
             if len(wanted) and not wanted[frame, packet]:
                 continue
-            faults = np.int32(0)
-            for place in range(0 if len(wanted) else len(received)):
-                faults = np.int32(faults + (not abs(received[place]) <= _LARGEST_LLR))
-            if faults or not quantise(received, steps, peak, levels):
+            if not quantise(received, steps, peak, levels):
                 done = False
                 continue
             metrics[:], metrics[0] = barred, 0

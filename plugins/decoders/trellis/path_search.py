@@ -21,11 +21,12 @@ from softbit.plugins.decoders.trellis.survivors import ExactPass
 
 def search(
     trellis: Trellis, framing: Framing, llrs: Array, priors: Array, wanted: Array, bits: Array,
-    check: Equations | None = None, size: int = 1,
+    check: Equations | None = None, size: int = 1, exact: bool = True,
 ) -> None:  # fmt: skip
     """Write the best path of each `wanted` packet to `bits`, and clear `wanted`.
 
     With a `check`, write the first of the `size` best that passes it, and leave the bits alone if none does.
+    Without `exact`, the LLRs may be unchecked, and packets that the fast passes refuse stay `wanted`.
     """
     steps = len(framing.first) - 1
     fast = butterflies_of(trellis) if steps >= butterflies.FEWEST_STEPS and not priors.shape[1] else None
@@ -44,7 +45,7 @@ def search(
             registers.decode(llrs, wanted, bits)
         else:
             run(fast.nodes, FastPass.of(fast, framing.first), None)
-    if wanted.any():
+    if exact and wanted.any():
         branches = branches_of(trellis)
         run(branches.nodes, None, ExactPass.of(branches, framing.first))
 

@@ -87,8 +87,21 @@ class Viterbi(_PathDecoder):
         return _Prepared(plan.code, Framing.of(plan.code, plan.source.packet_lengths), error_rate)
 
     def shortcut(self, plan: StreamPlan) -> Callable[[Array], Array | None] | None:
-        registers = RegisterPass.of(plan.prepared.trellis, plan.prepared.framing)
-        return registers.shortcut() if registers and not self.hard and type(self) is Viterbi else None
+        trellis, framing = plan.prepared.trellis, plan.prepared.framing
+        if self.hard or type(self) is not Viterbi:
+            return None
+        registers = RegisterPass.of(trellis, framing)
+        single = registers.shortcut() if registers and len(framing.steps) == 1 else None
+
+        def decisions(llrs: Array) -> Array | None:
+            if single and len(llrs) == 1:
+                return single(llrs)
+            bits = np.empty((len(llrs), framing.starts[-1]), np.uint8)
+            wanted = np.ones((len(llrs), len(framing.steps)), bool)
+            search(trellis, framing, llrs, no_priors(len(llrs)), wanted, bits, exact=False)
+            return None if wanted.any() else bits
+
+        return decisions
 
     def effective_error_rate(self, trellis: Trellis, channel: Channel) -> float:
         """Return the bit error rate after this decoder, in a seeded simulation of long packets on a channel.
