@@ -1,2 +1,3 @@
 from .modulation import Modulation as Modulation
+from .shaping.shaped_qam import ShapedQAM as ShapedQAM
 from .superposition import Superposition as Superposition

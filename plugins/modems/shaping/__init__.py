@@ -1,0 +1,1 @@
+"""Probabilistic shaping with a multilevel code: coded modulation close to the Gaussian capacity."""
