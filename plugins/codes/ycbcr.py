@@ -7,8 +7,8 @@ from softbit import Decoding, Encoding, Image, Plan, Samples, SideReader, Signal
 _RED, _BLUE = 0.299, 0.114
 _LUMA = np.array([_RED, 1 - _RED - _BLUE, _BLUE])
 _FORWARD = np.array([_LUMA, ([0, 0, 1] - _LUMA) / (2 - 2 * _BLUE), ([1, 0, 0] - _LUMA) / (2 - 2 * _RED)])
-_INVERSE = np.linalg.inv(_FORWARD)
-_WEIGHTS = np.square(_INVERSE).sum(axis=0)
+FROM_YCBCR = np.linalg.inv(_FORWARD)
+_WEIGHTS = np.square(FROM_YCBCR).sum(axis=0)
 
 
 class YCbCr(SourceCoder):
@@ -42,5 +42,5 @@ class YCbCr(SourceCoder):
         planes = [plane.data for plane in received.values()]
         if len(planes) == 3:
             luma, blue, red = planes
-            planes = [luma + np.float32(row[1]) * blue + np.float32(row[2]) * red for row in _INVERSE]
+            planes = [luma + np.float32(row[1]) * blue + np.float32(row[2]) * red for row in FROM_YCBCR]
         return Signal({name: image.from_planes(planes)})
