@@ -1,6 +1,8 @@
+from .colour_klt import ColourKLT as ColourKLT
 from .dpcm import DPCM as DPCM
 from .layered.pack_layers import PackLayers as PackLayers
 from .layered.pswic import PSWIC as PSWIC
+from .learned.onnx import ONNX as ONNX
 from .lossless.arithmetic import Arithmetic as Arithmetic
 from .lossless.fixed_length import FixedLength as FixedLength
 from .lossless.huffman import Huffman as Huffman

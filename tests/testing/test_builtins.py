@@ -17,6 +17,7 @@ SETTINGS = {
     "qam": ({"esn0_db": 10}, {}),
     "rayleigh": ({"ebn0_db": 10}, {}),
     "quantizer": ({"step": 8}, {}),
+    "shaped_qam": ({"design_db": 10}, {}),
     "list_viterbi": ({}, {"before": ["crc"]}),
     "prefix_code": ({"words": ["0", "10", "110", "1110"]}, {}),
     "pswic": ({}, {"before": ["wavelet"], "after": ["pack_layers"]}),
@@ -53,7 +54,9 @@ def case(component, **more):
     return Case(component(**keys, **more), **setting)
 
 
-@pytest.mark.parametrize("check", checks(*(case(c) for c in built_ins() if c.name not in NEED_A_FILE)), ids=str)
+@pytest.mark.parametrize(
+    "check", checks(*(case(c) for c in built_ins() if c.name not in (*NEED_A_FILE, "onnx"))), ids=str
+)
 def test_conformance(check):
     check()
 

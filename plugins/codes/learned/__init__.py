@@ -1,0 +1,1 @@
+"""Joint source-channel codes that a trained network carries out."""
