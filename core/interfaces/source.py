@@ -40,6 +40,8 @@ class Item:
             return hashlib.sha256(json.dumps(config, sort_keys=True).encode()).hexdigest()
         data = self.stream.data
         kind = f"{type(self.stream).__name__} {data.dtype} {data.shape} {getattr(self.stream, 'alphabet', '')}"
+        if rate := getattr(self.stream, "sample_rate", None):
+            kind += f" {float(rate)} Hz"
         return hashlib.sha256(kind.encode() + data.tobytes()).hexdigest()
 
 

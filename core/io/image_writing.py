@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image as Pillow
 
 from softbit.config.errors import InputError, notice
+from softbit.io.output import is_in_output_folder
 from softbit.numerics.arrays import Array
 from softbit.signals.streams import Image
 
@@ -121,7 +122,9 @@ def marked_as_result(png: bytes) -> bytes:
 
 
 def is_result(path: str | Path) -> bool:
-    """Whether a file came from `marked_as_result`."""
+    """Whether a file came from `marked_as_result`. One of another format counts if a folder of results lists it."""
+    if Path(path).suffix.lower() != ".png":
+        return is_in_output_folder(path)
     with suppress(OSError), open(path, "rb") as file:
         return file.read(_PNG_HEAD + 4 + len(_RESULT)).endswith(_RESULT)
     return False

@@ -123,6 +123,12 @@ class OutputFolder:
             (self.path / parent).rmdir()
 
 
+def is_in_output_folder(path: str | Path) -> bool:
+    """Whether an `OutputFolder` above this file lists it."""
+    file = Path(path).absolute()
+    return any(file.relative_to(folder).as_posix() in _read_ledger(folder / _LEDGER) for folder in file.parents)
+
+
 def _write(path: Path, content: bytes, *, parents: bool, known: str | None = None) -> Path | None:
     """Return where a file that was in the way now is. `known` is the digest of what softbit last wrote there."""
     draft = aside = None

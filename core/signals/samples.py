@@ -36,7 +36,7 @@ class Samples(Stream):
     """At the receiver: the factor on each value that the channel left in. `None` stands for 1."""
 
     sample_rate: float | None = None
-    """Samples per second along a frame's first axis, if it is a signal in time."""
+    """Samples per second along a frame's last axis, if it is a signal in time."""
 
     guide: Array | None = None
     """For a residual: the values that it was taken from, which both ends know. A receiver asks `Decoding.guide`."""

@@ -7,6 +7,7 @@ from .error_rates import FrameErrorRate as FrameErrorRate
 from .error_rates import SymbolErrorRate as SymbolErrorRate
 from .rates import BandwidthRatio as BandwidthRatio
 from .rates import BitsPerPixel as BitsPerPixel
+from .segmental import SegmentalSNR as SegmentalSNR
 from .similarity import SSIM as SSIM
 from .similarity import MultiscaleSSIM as MultiscaleSSIM
 from .similarity import MultiscaleSSIMInDecibels as MultiscaleSSIMInDecibels

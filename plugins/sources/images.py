@@ -1,6 +1,5 @@
 """Pictures from files, and the samples that come with PyWavelets."""
 
-import glob
 import importlib.util
 import os
 from collections.abc import Iterator
@@ -22,12 +21,12 @@ from softbit import (
     Source,
     Stream,
     at_depth,
-    is_result,
     notice,
     read_image,
     suggest,
 )
 from softbit.plugins.sources.dead_leaves import fitted_pictures
+from softbit.plugins.sources.folders import files_at
 
 SAMPLES = ("camera", "ascent", "aero")
 _THUMBNAIL = 16
@@ -104,36 +103,12 @@ def _read_all(path: str, depth: int | None) -> Iterator[tuple[str, Image]]:
 
 
 def _files(path: str) -> list[Path]:
-    place = Path(path)
-    if place.is_file():
-        return [place]
-    if place.is_dir():
-        found = [file for file in place.rglob("*") if not _hidden(file.relative_to(place).parent)]
-    else:
-        # Brackets in the folders that exist are part of their names, not of the pattern.
-        base = next(parent for parent in (*place.parents, Path()) if parent.is_dir())
-        found = [base / match for match in glob.glob(str(place.relative_to(base)), root_dir=base, recursive=True)]
-        if not found:
-            raise InputError(f"No file or folder matches {path}. Give a picture, a folder, or sample:camera.")
-    files = sorted(file for file in found if file.is_file())
-    pictures = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES and not file.name.startswith(".")]
-    if not pictures:
-        raise InputError(f"There are no pictures in {path}.")
-    if skipped := sorted({file.name for file in set(files) - set(pictures)}):
-        notice(f"Skipped in {path}, as they are not pictures: {', '.join(skipped[:5])}{', ...' * (len(skipped) > 5)}")
+    pictures = files_at(path, IMAGE_SUFFIXES, "pictures", "Give a picture, a folder, or sample:camera.")
     others = [file for file in pictures if file.suffix.lower() not in _HEIC]
     if 0 < len(others) < len(pictures) and not importlib.util.find_spec("pillow_heif"):
         notice(f"Skipped in {path}: HEIC pictures, which need the extra `hevc`. Run: pip install pillow-heif")
-        pictures = others
-    # A run may write into the folder that it reads. Its pictures must not join the test set of the next.
-    written = {file for file in pictures if {"figures", "pictures"} & set(file.absolute().parts) and is_result(file)}
-    if 0 < len(written) < len(pictures):
-        notice(f"Skipped in {path}: the figures and pictures that a run of softbit wrote.")
-    return [file for file in pictures if file not in written] or pictures
-
-
-def _hidden(folder: Path) -> bool:
-    return any(part.startswith(".") or part == "__MACOSX" for part in folder.parts)
+        return others
+    return pictures
 
 
 def _grey(image: Image) -> Image:
