@@ -12,6 +12,7 @@ from softbit.studies.report.paper.tables import metric_table, savings_table
 from softbit.studies.report.text import FileNames, shown
 from softbit.studies.store.database import ORIGINAL, write_failure
 from softbit.studies.store.estimates import Estimates
+from softbit.studies.store.media import suffix, unpacked
 
 REPORT = "report.html"
 
@@ -88,10 +89,11 @@ def _pictures(results: Estimates) -> Iterator[tuple[str, bytes]]:
             for curve, cell in results.ranking(metric, point, source):
                 case = cell.cases[0]
                 for role, trial in case.pictures.items():
-                    if picture := results.store.picture(case.key, trial):
+                    if media := unpacked(results.store.picture(case.key, trial)):
                         place = f"pictures/{sources[source]}"
-                        originals[f"{place}/original.png"] = case.original or ""
-                        yield f"{place}/{f'{points[at]}/' if at else ''}{curves[curve]}.{role}.png", picture
+                        originals[f"{place}/original"] = case.original or ""
+                        name = f"{place}/{f'{points[at]}/' if at else ''}{curves[curve]}.{role}"
+                        yield name + suffix(media), media.content
     for name, digest in originals.items():
-        if picture := results.store.picture(digest, ORIGINAL):
-            yield name, picture
+        if media := unpacked(results.store.picture(digest, ORIGINAL)):
+            yield name + suffix(media), media.content

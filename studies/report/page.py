@@ -110,7 +110,7 @@ class _Views:
         shown = [case for point, source, _ in self._pictured for _, case in self._cases(point, source)]
         wanted = [(case.key, trial) for case in shown for trial in case.pictures.values()]
         self.gallery = Gallery(results.store, wanted + [(case.original or "", ORIGINAL) for case in shown])
-        self.has_pictures = bool(self._pictured)
+        self.has_pictures = bool(self.gallery.kind)
 
     def cell_of(self, case: CaseRecord) -> Cell | None:
         return self._results.cell(case.chain, self.metric, case.point, case.source)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from softbit import ConfigError, Image, InputError, Item, Stream, collected_notices
 from softbit.studies.spec.settings import MAX_CASES, Conditions
+from softbit.studies.store.media import presents
 
 _KEPT_BYTES = 1 << 28
 
@@ -19,6 +20,8 @@ class ItemInfo:
     name: str
     digest: str
     is_picture: bool
+    """Whether the report can show or play it."""
+
     is_random: bool
 
 
@@ -38,9 +41,8 @@ class Inputs:
             if position >= MAX_CASES:
                 raise ConfigError(f"source: It has more items than the limit of {MAX_CASES:,}.")
             name = item.name.encode(errors="backslashreplace").decode()  # a file's name may be no valid text
-            self.listed.append(
-                ItemInfo(position, name, item.digest, isinstance(item.stream, Image), item.stream is None)
-            )
+            shown = isinstance(item.stream, Image) or presents(self.source)
+            self.listed.append(ItemInfo(position, name, item.digest, shown, item.stream is None))
             size += 0 if item.stream is None else item.stream.data.nbytes
             if size <= _KEPT_BYTES or not position:
                 self._kept[position] = item

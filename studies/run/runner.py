@@ -20,6 +20,7 @@ from softbit.studies.run.workers.worker import png
 from softbit.studies.spec.resolved import ResolvedStudy
 from softbit.studies.store.database import ORIGINAL, Store, StoreError, exclusive
 from softbit.studies.store.manifest import Manifest
+from softbit.studies.store.media import presented
 
 MAX_WORKERS = 1024
 
@@ -166,8 +167,10 @@ class _Runner:
                 tasks[record.key] = Task(case, record, manifest.metrics, watched, store)
             if record.original and not store.pictured(record.original):
                 original = case.inputs.item(case.item).stream
-                assert isinstance(original, Image)
-                store.put_picture(record.original, ORIGINAL, png(original))
+                if isinstance(original, Image):
+                    store.put_picture(record.original, ORIGINAL, png(original))
+                elif original is not None:
+                    store.put_picture(record.original, ORIGINAL, presented(case.inputs.source, original))
         for task in tasks.values():
             task.advance()
             task.notices = store.account(task.key).get("notices", [])
@@ -291,5 +294,6 @@ class _Runner:
         for metric, columns in reply.scores.items():
             self._store.put_scores(task.key, metric, reply.trials, *columns)
         for trial, picture in reply.pictures.items():
-            self._store.put_picture(task.key, trial, picture)
+            stored = picture if isinstance(picture, bytes) else presented(task.case.inputs.source, picture)
+            self._store.put_picture(task.key, trial, stored)
         self._trials += len(reply.trials)

@@ -16,6 +16,14 @@ function show() {
     for (const copy of chosen ? all("img[data-same]:not([src])", chosen) : []) {
       copy.src = document.getElementById(copy.dataset.same).src;
     }
+    // A browser allows only so many players, so those out of sight give up their files, which also stops them.
+    for (const player of all("audio, video", section)) {
+      const inSight = Boolean(chosen?.contains(player));
+      if (inSight === player.hasAttribute("src")) continue;
+      if (inSight) player.src = (document.getElementById(player.dataset.same) ?? player).dataset.src;
+      else player.removeAttribute("src");
+      player.load();
+    }
   }
   slider.setAttribute("aria-valuetext", one("#position span:not([hidden])").textContent);
   one("#previous").disabled = slider.valueAsNumber === 0;
@@ -27,6 +35,9 @@ source.addEventListener("change", show);
 one("#previous").addEventListener("click", () => { slider.stepDown(); show(); });
 one("#next").addEventListener("click", () => { slider.stepUp(); show(); });
 zoom.addEventListener("click", () => zoom.close());
+document.addEventListener("play", ({ target }) => {
+  for (const player of all("audio, video")) if (player !== target) player.pause();
+}, true);
 one("main").addEventListener("click", ({ target }) => {
   if (!(target instanceof HTMLImageElement)) return;
   zoom.style.setProperty("--shape", target.naturalWidth / target.naturalHeight);

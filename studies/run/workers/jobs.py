@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from softbit import Stream
+
 CODE, METRICS = "code", "metrics"
 """The dependencies that every job of a run has: its local code, and its metrics by their keys."""
 
@@ -53,7 +55,9 @@ class Reply:
 
     trials: range = range(0)
     scores: dict[str, tuple[bytes, bytes]] = field(default_factory=dict)
-    pictures: dict[int, bytes] = field(default_factory=dict)
+    pictures: dict[int, bytes | Stream] = field(default_factory=dict)
+    """A PNG file, or a stream of another kind for its source to present."""
+
     account: dict[str, Any] | None = None
     """What the case sends. It is there if the job got as far as its trials."""
 

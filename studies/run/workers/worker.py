@@ -111,8 +111,7 @@ class Worker:
         reply.preparation = time.perf_counter() - started
         for trial in job.pictures:
             picture = self._recent.find(job.case, trial) or next(simulation.results([trial])).estimate
-            assert isinstance(picture, Image)
-            reply.pictures[trial] = png(picture)
+            reply.pictures[trial] = png(picture) if isinstance(picture, Image) else picture
         if job.pictures:
             self._recent.drop(job.case)
         metrics: Mapping[str, Metric] = self._dependencies[METRICS]
