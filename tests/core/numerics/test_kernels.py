@@ -64,3 +64,13 @@ def test_without_the_compiler_a_kernel_that_needs_it_says_so(tmp_path):
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert run.returncode and "NUMBA_DISABLE_JIT" in run.stderr and "Traceback" not in run.stderr
+
+
+def test_a_built_in_kernel_loads_without_numbas_compiler(tmp_path):
+    script = (
+        "import sys, softbit as sb; from softbit.numerics.draws import fill_normal;"
+        "print(sb.Randomness(0).normal(999).sum(), len(fill_normal.stats.cache_hits), 'numba.np.linalg' in sys.modules)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (subprocess.check_output([sys.executable, "-c", script], env=environment).split() for _ in range(2))
+    assert first[1:] == [b"0", b"True"] and second == [first[0], b"1", b"False"]
