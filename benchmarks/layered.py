@@ -19,8 +19,8 @@ from softbit.studies import Study
 SOURCE_CODER = ["ycbcr", {"use": "wavelet", "levels": 5}, "pswic", "pack_layers"]
 
 
-def link():
-    return sb.Chain.from_config(dict(Study.load("link").chain("pswic-uep")) | {"budget": {"bpp": 1}})
+def link(name="pswic-uep"):
+    return sb.Chain.from_config(dict(Study.load("link").chain(name)) | {"budget": {"bpp": 1}})
 
 
 def small_picture():
@@ -43,12 +43,12 @@ def small_picture():
     return rows
 
 
-def photograph(width, height):
+def photograph(name, width, height):
     """Return the seconds of encoding and of decoding a mosaic of colour photographs, and the process's peak bytes."""
-    tiles = [np.asarray(Image.open(picture(name)).convert("RGB")) for name in ("kodim03.png", "kodim05.png")]
+    tiles = [np.asarray(Image.open(picture(file)).convert("RGB")) for file in ("kodim03.png", "kodim05.png")]
     pair = np.concatenate(tiles, axis=1)
     pixels = np.tile(pair, (-(-height // pair.shape[0]), -(-width // pair.shape[1]), 1))[:height, :width].copy()
-    chain = link()
+    chain = link(name)
     sb.decode(chain, sb.encode(chain, pixels[:512, :512]))  # compiles, and simulates the error rates
     start = time.process_time()
     stream = sb.encode(chain, pixels)
@@ -60,11 +60,11 @@ def photograph(width, height):
     return encoding, time.process_time() - start, peak
 
 
-def large_pictures():
+def large_pictures(name="pswic-uep"):
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        small, large = pool.starmap(photograph, [(2000, 1500), (4000, 3000)], chunksize=1)
+        small, large = pool.starmap(photograph, [(name, 2000, 1500), (name, 4000, 3000)], chunksize=1)
     rows = [
-        (f"{job} pswic-uep, 12 megapixels in colour", f"{big:.1f} s", f"3 megapixels {own:.1f} s", f"{big / own:.1f}")
+        (f"{job} {name}, 12 megapixels in colour", f"{big:.1f} s", f"3 megapixels {own:.1f} s", f"{big / own:.1f}")
         for job, own, big in zip(("Encoding", "Decoding"), small, large, strict=False)
     ]
     memory = (f"{large[2] / 1e9:.2f} GB", f"3 megapixels {small[2] / 1e9:.2f} GB", f"{large[2] / small[2]:.1f}")

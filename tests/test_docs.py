@@ -11,7 +11,13 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TUTORIALS = ["README.md", "docs/tutorial.md", "docs/writing-a-plugin.md", "docs/stream-format.md"]
+TUTORIALS = [
+    "README.md",
+    "docs/tutorial.md",
+    "docs/writing-a-plugin.md",
+    "docs/stream-format.md",
+    "docs/packet-radio.md",
+]
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """The context models of the bit-plane coder, one for each orientation of subband.
 
 Every number here but `BIASES` is part of the stream format: to change one is to change the format.
+tools/fit_contexts.py fits the windows to photographs.
 """
 
 from functools import cache
@@ -37,7 +38,9 @@ RUN = len(_EDGES) + 1  # whether a quiet group holds a new coefficient; next, wh
 SIGN, SIGN_LEVELS = RUN + 2, len(_SURPRISES)
 REFINEMENT = SIGN + SIGN_LEVELS
 
-# Quarters of symmetric windows, from the centre down and to the right. LH is HL transposed.
+Quarters = dict[str, list[list[int]]]
+"""Quarters of symmetric windows, from the centre down and to the right. LH is HL transposed."""
+
 _ACTIVITY = {
     "HL": [[0, 64, 3, 2], [170, 14, 2, 1], [30, 5, 2, 1], [3, 2, 1, 1]],
     "HH": [[0, 108, 12, 2], [108, 30, 6, 2], [12, 6, 3, 1], [2, 2, 1, 1]],
@@ -60,15 +63,24 @@ class Windows(NamedTuple):
     lean: Array
 
 
-@cache
-def windows(subband: str) -> Windows:
-    """Return the windows for a stream of this name. One that is no subband is treated like a low band."""
-    kind = "HL" if subband[:2] == "LH" else subband[:2] if subband[:2] in _LEAN else "LL"
+def kind_of(subband: str) -> str:
+    """Return whose windows a stream of this name takes. One that is no subband is treated like a low band."""
+    return "HL" if subband[:2] == "LH" else subband[:2] if subband[:2] in _LEAN else "LL"
+
+
+def windows_from(activity: Quarters, lean: Quarters, subband: str) -> Windows:
+    """Unfold the quarters that serve a stream of this name."""
     mirrored = np.ix_(*[abs(np.arange(-REACH, REACH + 1))] * 2)
-    whole = [np.array(quarters[kind], np.int16)[mirrored] for quarters in (_ACTIVITY, _LEAN)]
+    whole = [np.array(quarters[kind_of(subband)], np.int16)[mirrored] for quarters in (activity, lean)]
     return Windows(
         *(np.pad(w.T if subband[:2] == "LH" else w, ((0, 0), (0, ROW_LANES - len(w)))).ravel() for w in whole)
     )
+
+
+@cache
+def windows(subband: str) -> Windows:
+    """Return the format's windows for a stream of this name."""
+    return windows_from(_ACTIVITY, _LEAN, subband)
 
 
 def _initial_odds() -> Array:

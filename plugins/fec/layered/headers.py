@@ -2,7 +2,7 @@
 
 Layers that have the same code form a group; groups are numbered from the strongest code, and lie in that order
 after the table. The table gives each group's start, then the headers in the layers' own order, so that any
-beginning of it locates the layers that it describes. docs/layered-uep.md has the format.
+beginning of it locates the layers that it describes. docs/layered-format.md has the format.
 """
 
 from typing import NamedTuple

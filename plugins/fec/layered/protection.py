@@ -19,6 +19,7 @@ from softbit import (
     Decoding,
     Encoding,
     Layers,
+    Plan,
     SideReader,
     SideWriter,
     Signal,
@@ -35,6 +36,7 @@ from softbit.plugins.fec.layered.packet_code import PacketCode, PacketRuns
 from softbit.plugins.fec.layered.packet_errors import error_rates
 from softbit.plugins.fec.layered.payload import PayloadReader, gaps_of, longest_payload, losses, payload_of
 from softbit.plugins.fec.layered.prediction import SentPayload
+from softbit.plugins.fec.layered.received import ReceivedLayers, message_of
 
 
 def _with_check(code: Any) -> Any:
@@ -207,4 +209,9 @@ class Protection(DesignedProtection):
         for frame in np.flatnonzero(failures.any(axis=1)).tolist():
             lost = f"{np.count_nonzero(failures[frame])} of {len(borders) - 1} packets failed"
             context.report_loss(frame, f"{lost}; {losses(layers.lengths[frame], sizes[frame], borders[-1])}")
-        return layers
+        return ReceivedLayers.out_of(payloads, layers)
+
+    def imitate(self, signal: Signal, plan: Plan) -> Signal:
+        ((name, own),) = plan.streams.items()
+        packets: PacketRuns = own.details[0]
+        return Signal({name: own.coded.with_data(packets.encode(message_of(signal[name])))})

@@ -7,7 +7,19 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, WithJsonSchema, field_validator, model_validator
 
-from softbit import Bits, Encoding, FECCode, InputFile, ParityCheck, SideReader, Signal, SoftDecoder, Stream, StreamPlan
+from softbit import (
+    Bits,
+    Encoding,
+    FECCode,
+    InputFile,
+    ParityCheck,
+    Plan,
+    SideReader,
+    Signal,
+    SoftDecoder,
+    Stream,
+    StreamPlan,
+)
 from softbit.plugins._parts.default_decoder import decoder_named
 from softbit.plugins.fec.parity_check.block_encoder import BlockEncoder
 from softbit.plugins.fec.parity_check.given_matrix import Columns, GivenMatrix, encoder_of
@@ -81,7 +93,11 @@ class BlockCode(FECCode):
 
     def plan_stream(self, layout: Bits, side: SideReader) -> StreamPlan:
         chosen = self._read(layout.size, side)
-        return StreamPlan(layout, _coded(layout, chosen), _built(chosen).code(layout.size))
+        return StreamPlan(layout, _coded(layout, chosen), _built(chosen).code(layout.size), details=chosen)
+
+    def imitate(self, signal: Signal, plan: Plan) -> Signal:
+        coded = {name: _built(own.details).encode(signal[name].data) for name, own in plan.streams.items()}
+        return Signal({name: plan.coded[name].with_data(words) for name, words in coded.items()})
 
 
 def _built(chosen: Seeded | BlockEncoder) -> BlockEncoder:

@@ -35,14 +35,13 @@ class Scanner:
 
     def __init__(self, shape: Shape) -> None:
         self._raw, self._framed, self._unescape = _Reading(shape), _Reading(shape), Unescaper()
-        self._likely = [self._raw, self._framed]
 
     def packets(self, piece: bytes) -> list[Packet]:
         """Return the packets that this piece completes. Some may be returned twice."""
         raw, framed = self._raw.marked(piece), self._framed.marked(self._unescape(piece))
-        if len(raw) != len(framed):
-            self._likely = [self._raw if len(raw) > len(framed) else self._framed]
-        return raw + framed + [packet for reading in self._likely for packet in reading.hidden()]
+        # A reading that is clearly wrong has only gaps. One packet proves nothing: an escape may have held it back.
+        readings = [self._raw] * (len(framed) <= len(raw) + 1) + [self._framed] * (len(raw) <= len(framed) + 1)
+        return raw + framed + [packet for reading in readings for packet in reading.hidden()]
 
 
 class _Reading:

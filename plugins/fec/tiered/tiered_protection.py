@@ -36,6 +36,7 @@ from softbit import (
 from softbit.plugins.fec.layered.design import MOST_CHANNELS, Design, ProtectionInTiers, only_layers
 from softbit.plugins.fec.layered.inner_channel import inner_channel
 from softbit.plugins.fec.layered.payload import longest_payload
+from softbit.plugins.fec.layered.received import ReceivedLayers, message_of
 from softbit.plugins.fec.tiered.allocation import TIER_BITS, Utility, allocate
 from softbit.plugins.fec.tiered.embedding import Embedding
 from softbit.plugins.fec.tiered.noise_estimate import NoiseEstimate, NoiseEstimator
@@ -134,7 +135,17 @@ class TieredProtection(ProtectionInTiers):
                     share = sum(map(len, arrived[frame])) / sum(tier.size for tier in tiers)
                     context.report_loss(frame, f"{number} of {len(tiers)} tiers arrived whole, {share:.0%} of the bits")
             alive, start = [frame for frame in alive if len(arrived[frame][-1]) == tier.size], start + tier.length
-        return tables.read(plan.source, arrived)
+        messages = np.zeros((len(llrs), sum(tier.size for tier in tiers)), np.uint8)
+        for message, parts in zip(messages, arrived, strict=True):
+            message[: sum(map(len, parts))] = np.concatenate([message[:0], *parts])
+        return ReceivedLayers.out_of(messages, tables.read(plan.source, arrived))
+
+    def imitate(self, signal: Signal, plan: Plan) -> Signal:
+        ((name, own),) = plan.streams.items()
+        tiers: list[_TierDecoder] = own.details[0]
+        *parts, nothing = np.split(message_of(signal[name]), np.cumsum([tier.size for tier in tiers], dtype=np.int64))
+        words = [tier.imitate(bits) for tier, bits in zip(tiers, parts, strict=True)]
+        return Signal({name: own.coded.with_data(np.concatenate([nothing, *words]))})
 
 
 class _TierCode:
@@ -202,6 +213,12 @@ class _TierDecoder:
     def _estimator(self) -> Callable[[Array], NoiseEstimate]:
         code = self._plan.streams[_TIER].code if _TIER in self._plan.streams else None
         return NoiseEstimator(code) if isinstance(code, ParityCheck) else lambda _: NoiseEstimate(1.0, False)
+
+    def imitate(self, bits: Array) -> Array:
+        """Return the word that the transmitter made of these bits."""
+        checked = self._check.imitate(Signal({_TIER: Bits(bits)}), self._checked)
+        word: Array = self._code.imitate(checked, self._plan).only.data[0]
+        return word
 
     def decode(self, llrs: Array) -> list[Array]:
         """Return the bits of each frame up to the first that fail their check."""

@@ -1,4 +1,4 @@
-"""The bit-plane kernels, against a plain decoder that follows docs/layered-uep.md."""
+"""The bit-plane kernels, against a plain decoder that follows docs/layered-format.md."""
 
 from contextlib import suppress
 

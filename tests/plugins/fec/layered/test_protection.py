@@ -157,3 +157,12 @@ def test_a_design_follows_a_channel_that_changed_behind_its_config(coder):
     for p in (0.001, 0.03):  # noqa: B007
         rates.append(sb.Chain(stages=stages, channel=Unsteady(), budget={"bpp": 2}).encode(PICTURE).rate)
     assert rates[0] > 1.1 * rates[1]
+
+
+@pytest.mark.slow
+def test_a_code_that_cannot_see_its_errors_gets_a_notice_and_its_losses_are_predicted():
+    stages = ["wavelet", "pswic", {"use": "protection", "codes": [["rcpc"]]}]
+    chain = sb.Chain(stages=stages, channel={"use": "packet_loss", "p": 0.05}, budget={"bpp": 2})
+    with pytest.warns(sb.SoftbitWarning, match="cannot tell that it decoded a packet wrongly"):
+        result = chain.transmit(PICTURE, trials=3000)
+    assert abs(decibels(result.score("mse") / expected_mse(chain, result.transmission))) < 0.3
