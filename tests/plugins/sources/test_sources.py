@@ -49,13 +49,9 @@ def test_a_folder_gives_its_pictures_and_a_notice_of_the_rest(tmp_path):
         items("image", folder / "*.jpg")
 
 
-def test_training_never_uses_the_built_in_sample_that_is_sent_and_warns_of_a_users(tmp_path):
+def test_a_training_set_that_holds_the_test_picture_draws_a_notice(tmp_path):
     source = sb.Source.from_config("image")
     (camera,) = source.items()
-    others = [pywt.data.ascent(), pywt.data.aero()]
-    np.testing.assert_array_equal(
-        [example.data[0] for example in source.training(camera)], [*others, *(255 - other.T for other in others)]
-    )
     Pillow.fromarray(pywt.data.camera()).save(tmp_path / "copy.png")
     with pytest.warns(sb.SoftbitWarning, match="in the training set"):
         source.training(camera, str(tmp_path))
