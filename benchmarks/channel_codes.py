@@ -1,7 +1,8 @@
 """Viterbi against VOLK and libfec, BCJR against komm, list decoding, a whole `softbit run`, and how they scale.
 
 Needs `pip install komm`, a C compiler, and VOLK and libfec (on Debian, libvolk2-dev and libfec-dev).
-The code is (171,133), in terminated frames of 2048 bits at Eb/N0 = 3 dB. The peers get their input as bytes.
+The code is (171,133), in terminated frames of 2048 bits at Eb/N0 = 3 dB. The peers get their input as bytes,
+and their loop over the frames is in C.
 """
 
 from timing import seconds, table  # isort: skip
@@ -33,14 +34,20 @@ class Job:
     """A batch that has crossed the channel. Calling it decodes that, from a plain array of LLRs."""
 
     def __init__(self, stages, frames=FRAMES, length=LENGTH, channel=AWGN):
-        chain = sb.Chain.from_config({"stages": stages, "channel": channel})
-        self.sent = sb.Randomness("bits", range(frames)).bits(length)
-        result = chain.transmit(sb.Bits(self.sent))
-        self.llrs, self.receiver = result.received.data, chain.matched_receiver(result.transmission)
-        self.bits = self.sent.size
+        self.coder, self.sent = sb.Coder(stages), sb.Randomness("bits", range(frames)).bits(length)
+        coded, rate = self.coder.encode(self.sent), self.coder.rate(length)
+        self.llrs = sb.Channel.from_config(channel)(coded, seed=0, rate=rate)
+        self.bits, self.length = self.sent.size, length
 
     def __call__(self):
-        return self.receiver.decode(sb.LLRs(self.llrs))
+        return self.coder.decode(self.llrs, length=self.length)
+
+
+class OneByOne(Job):
+    """The same batch, with a call from Python for each frame."""
+
+    def __call__(self):
+        return [self.coder.decode(frame) for frame in self.llrs]
 
 
 def coded(decoder="viterbi", **keys):
@@ -66,7 +73,7 @@ class Komm:
         # komm keeps the newest bit lowest, which mirrors the octal generators.
         code = komm.TerminatedConvolutionalCode(komm.ConvolutionalCode([[0o117, 0o155]]), LENGTH)
         self.decoder, self.llrs, self.bits = komm.BCJRDecoder(code), job.llrs[:frames].astype(float), frames * LENGTH
-        assert np.allclose(self(), job().signals[0].only.data[:frames], atol=1e-3)
+        assert np.allclose(self(), job.coder.decode(job.llrs[:frames], soft=True), atol=1e-3)
 
     def __call__(self):
         return self.decoder.decode(self.llrs)
@@ -126,8 +133,8 @@ def scaling():
 
 
 def main(folder):
-    library, batch, single = c_peers(folder), Job(coded()), Job(coded(), 1)
-    volk, libfec = Peer(library.decode_with_volk, batch), Peer(library.decode_with_libfec, single, packed=True)
+    library, batch, single = c_peers(folder), Job(coded()), OneByOne(coded())
+    volk, libfec = Peer(library.decode_with_volk, batch), Peer(library.decode_with_libfec, batch, packed=True)
     packets = [{"use": "crc", "packet": 200}, {"use": "rcpc", "rate": "8/11", "decoder": "list_viterbi"}]
     listed = Job(packets, length=2000, channel={"use": "bsc", "p": 0.01})
     exact, max_log = Job(coded("bcjr"), 64), Job(coded({"use": "bcjr", "max_log": True}), 64)
@@ -137,7 +144,8 @@ def main(folder):
     run_speed(folder, 1)  # compiles
     rows = [
         row(f"Viterbi, {FRAMES} frames", own, "VOLK", other),
-        row("Viterbi, one frame", own_single, "libfec", other_single),
+        row("Viterbi, one frame a call", own_single, "VOLK", other),
+        row("Viterbi, one frame a call", own_single, "libfec", other_single),
         row("Max-log BCJR, 64 frames", own_max_log, "komm's BCJR", other_bcjr),
         row("Exact BCJR, 64 frames", own_exact, "komm's BCJR", other_bcjr),
         row("List of 100, packets of 200 bits, rate 8/11, BSC of 0.01", own_list, "softbit's Viterbi", own),

@@ -93,7 +93,8 @@ class Coder:
                 raise ConfigError('`alphabet` is for stages that take symbols. Put one first, such as "flc".')
         self._alphabet = alphabet
         self._kind: type[Stream] = Symbols if alphabet else kinds[0]
-        self._is_fixed = self.chain.encodes_batches and (self._kind is Bits or bool(alphabet))
+        self._encodes_batches = self.chain.encodes_batches
+        self._is_fixed = self._encodes_batches and (self._kind is Bits or bool(alphabet))
         """Whether the length of a message that is no grid settles the code."""
 
         self._receivers: dict[Hashable, Receiver] = {}
@@ -112,7 +113,7 @@ class Coder:
         array = arrays.numbers(message)
         source = self._source(array)
         single = array.ndim == 1 or source.data.ndim > array.ndim
-        if self.chain.encodes_batches:
+        if self._encodes_batches:
             sent = self.chain.encode(source, agreed=True)
             self.side = [] if self._is_fixed and len(source.shape) == 1 else [sent.briefing] * source.frames
             return arrays.writable(sent.wire.data[0] if single else sent.wire.data, array)
@@ -239,7 +240,7 @@ class Coder:
         if not told:
             raise InputError(
                 f"{self!r} adapts to its input, so it needs side information. Encode first, or pass the `side` of the "
-                "coder that did." + " For symbols, `alphabet=` may be enough." * self.chain.encodes_batches
+                "coder that did." + " For symbols, `alphabet=` may be enough." * self._encodes_batches
             )
         if len(told) != frames and len(set(map(_identity, told))) > 1:
             raise InputError(

@@ -1,6 +1,7 @@
 """Decoders for any turbo code that a `ParallelConcatenation` describes."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple
 
@@ -210,6 +211,22 @@ class TurboMaxLog(TurboDecoder):
         scales = np.linspace(0.6, 0.9, halves) if self.scale is None else np.atleast_1d(self.scale)
         each = scales.take(np.arange(halves), mode="clip").tolist()
         return Iterating((*each, 1.0), self.early_stop, exact=False)
+
+    def shortcut(self, plan: StreamPlan) -> Callable[[Array], Array | None] | None:
+        code, rule = plan.code, self.rule()
+        assert isinstance(code, ParallelConcatenation)
+        fast = type(self) is TurboMaxLog and self.metrics == "int16" and wiring_of(code.trellis)
+        if not fast or self.on_failure != "keep" or len(code.runs) != 1 or len(_rounds(block := code.runs[0][0])) > 1:
+            return None
+
+        def decisions(llrs: Array) -> Array | None:
+            found = decode_blocks(code, block, llrs.reshape(-1, len(block.sent)), rule, whole=False, extrinsic=False)
+            if np.isnan(found.steps).any() or (found.coarse & ~found.solved).any():
+                return None
+            bits: Array = (found.llrs[:, block.message] < 0).view(np.uint8).reshape(len(llrs), -1)
+            return bits
+
+        return decisions
 
     def _solve(self, run: _Run, feedback: bool) -> _Found:
         if feedback or self.metrics == "float32" or wiring_of(run.code.trellis) is None:

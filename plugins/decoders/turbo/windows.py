@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from softbit import Array, ParallelConcatenation, Trellis, TurboBlock, kernel
+from softbit import LLR_LIMIT, Array, ParallelConcatenation, Trellis, TurboBlock, kernel
 from softbit.plugins._parts.simd.lanes import Vector, aligned_zeros, larger, smaller, store
 from softbit.plugins._parts.simd.min_plus import (
     WIDTH,
@@ -182,7 +182,7 @@ class Results(NamedTuple):
     """Whether the LLRs were a mixture of scales, which 16 bits serve badly."""
 
     steps: Array
-    """The LLR that one level stands for."""
+    """The LLR that one level stands for; or NaN if an LLR was no number, or past the limit."""
 
     extrinsic: bool
 
@@ -230,9 +230,12 @@ def _load(windows: Windows, room: Room, llrs: Array, lane: int, block: int, resu
     levels, values, peak = room.levels, room.values[lane:], np.float32(windows.peak)
     step = np.float32(max(_median_size(llrs, room.sample) * _HEADROOM / peak, 1e-37))
     scale, vanished, clipped, present = np.float32(1) / step, np.int32(0), np.int32(0), np.int32(0)
+    valid = np.int32(0)
     for place in range(len(llrs)):
         level = np.rint(llrs[place] * scale)
-        levels[place] = np.int32(peak if level > peak else -peak if level < -peak else level)
+        level_or_floor = level if level > -peak else -peak
+        levels[place] = np.int32(level_or_floor if level_or_floor < peak else peak)
+        valid = np.int32(valid + (abs(llrs[place]) <= np.float32(LLR_LIMIT)))
         present = np.int32(present + (llrs[place] != 0))
         vanished = np.int32(vanished + (level == 0))
         clipped = np.int32(clipped + (abs(level) > peak))
@@ -240,7 +243,7 @@ def _load(windows: Windows, room: Room, llrs: Array, lane: int, block: int, resu
     targets, origins = windows.loads[0], windows.loads[1]
     for place in range(len(targets)):
         values[targets[place]] = levels[origins[place]]
-    results.steps[block] = step
+    results.steps[block] = step if valid == len(llrs) else np.nan
     results.coarse[block] = 16 * (vanished - (len(llrs) - present)) > present or 4 * clipped > present
 
 
