@@ -75,5 +75,6 @@ if __name__ == "__main__":
     parser.add_argument("--effort", type=float, default=1, help="multiplies the frames")
     options = parser.parse_args()
     for name in [options.table] if options.table else tables:
-        for line in (*tables[name](options.effort), ""):
+        for line in tables[name](options.effort):
             print(line, flush=True)
+        print()

@@ -98,6 +98,7 @@ class Coder:
         """Whether the length of a message that is no grid settles the code."""
 
         self._receivers: dict[Hashable, Receiver] = {}
+        self._proven: tuple[int, ...] | None = None
         self._lengths: dict[int, int] = {}
         self._shortcuts: dict[Hashable, Shortcut | None] = {}
 
@@ -114,9 +115,8 @@ class Coder:
         source = self._source(array)
         single = array.ndim == 1 or source.data.ndim > array.ndim
         if self._encodes_batches:
-            sent = self.chain.encode(source, agreed=True)
-            self.side = [] if self._is_fixed and len(source.shape) == 1 else [sent.briefing] * source.frames
-            return arrays.writable(sent.wire.data[0] if single else sent.wire.data, array)
+            coded = self._encoded_batch(source)
+            return arrays.writable(coded[0] if single else coded, array)
         each = [self.chain.encode(source.take([frame]), agreed=True) for frame in range(source.frames)]
         self.side = [one.briefing for one in each]
         rows = [np.array(one.wire.data[0]) for one in each]
@@ -177,6 +177,18 @@ class Coder:
         """
         codes = [own.code for plan in self._plans(message).plans for own in plan.streams.values() if own.code]
         return codes[-1] if codes else None
+
+    def _encoded_batch(self, source: Stream) -> Array:
+        """A lone stage that has passed the transmitter's checks with this shape of message is then called directly."""
+        if source.shape == self._proven:
+            self.side = []
+            return self.chain.stages[0].encode(Signal({SOURCE: source}), Encoding(channel=self.chain.medium)).only.rows
+        sent, fixed = self.chain.encode(source, agreed=True), self._is_fixed and len(source.shape) == 1
+        self.side = [] if fixed else [sent.briefing] * source.frames
+        lone = len(self.chain.stages) == len(sent.steps) == 1 and len(sent.steps[0].signal) == 1
+        if fixed and lone and self.chain.stages[0].streams is None and self.chain.budget is None:
+            self._proven = source.shape
+        return sent.wire.data
 
     def _by_shortcut(self, llrs: Array, length: int | None) -> Array | None:
         """Decide LLRs with the shortcut of the only stage's soft decoder, if there is one."""

@@ -22,7 +22,7 @@ STAGES = [
     and {sb.Bits, sb.Symbols} & set(entry.component.takes)
 ]
 KEYS = {"prefix_code": {"words": ["0", "10", "110", "111"]}}
-CHAIN_KEYS = {"adaptive_ldpc": {"channel": {"use": "bsc", "p": 0.01}}}
+CHANNELS = {sb.Bits: {"use": "bsc", "p": 0.01}, sb.Samples: {"use": "complex_awgn", "esn0_db": 10}}
 
 
 def as_llrs(bits):
@@ -31,13 +31,14 @@ def as_llrs(bits):
 
 @pytest.mark.parametrize("stage", STAGES, ids=lambda stage: stage.name)
 def test_every_built_in_stage_of_bits_or_symbols_makes_a_round_trip(stage):
-    coder = sb.Coder({"use": stage.name, **KEYS.get(stage.name, {})}, **CHAIN_KEYS.get(stage.name, {}))
+    design = None if stage.fixed_layout else CHANNELS.get(stage.gives)
+    coder = sb.Coder({"use": stage.name, **KEYS.get(stage.name, {})}, channel=design)
     batch = SYMBOLS if stage.takes[0] is sb.Symbols else BITS
     coded = coder.encode(batch)
     assert np.array_equal(coder.decode(coded, length=120), batch)
     if stage.gives is sb.Bits:
         assert np.array_equal(coder.decode([as_llrs(row) for row in coded], length=120), batch)
-    single = coder.encode(batch[1])
+    single = coder.encode(batch[1])  # a second call may take a shorter way than the first
     assert np.array_equal(single, coded[1]) and single.shape == (coder.length(120),)
     assert np.array_equal(coder.decode(single, length=120), batch[1])
 
