@@ -28,9 +28,9 @@ from .config.errors import StreamError as StreamError
 from .config.errors import collected_notices as collected_notices
 from .config.errors import notice as notice
 from .config.errors import suggest as suggest
+from .config.model import MAX_INPUT_FILE_BYTES as MAX_INPUT_FILE_BYTES
 from .config.model import Argument as Argument
 from .config.model import Config as Config
-from .config.model import MAX_INPUT_FILE_BYTES as MAX_INPUT_FILE_BYTES
 from .config.model import InputFile as InputFile
 from .config.model import LocalPath as LocalPath
 from .config.model import relative_to as relative_to

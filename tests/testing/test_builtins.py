@@ -18,6 +18,7 @@ SETTINGS = {
     "rayleigh": ({"ebn0_db": 10}, {}),
     "quantizer": ({"step": 8}, {}),
     "shaped_qam": ({"design_db": 10}, {}),
+    "adaptive_modulation": ({"design_db": 10}, {}),
     "list_viterbi": ({}, {"before": ["crc"]}),
     "prefix_code": ({"words": ["0", "10", "110", "1110"]}, {}),
     "pswic": ({}, {"before": ["wavelet"], "after": ["pack_layers"]}),
