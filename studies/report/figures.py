@@ -126,7 +126,7 @@ def figure(results: Estimates, metric: str, columns: int | None = None) -> Figur
     notes = ["zeros are not drawn"] * (logarithmic and min(seen) <= 0) + ["* short of the stopping target"] * any(
         curve.short for curve in named
     )
-    cited = [f"{NOT_SIMULATED} published, not simulated here"] * any(curve.cited for curve in curves)
+    cited = [f"{NOT_SIMULATED} not simulated here"] * any(curve.cited for curve in curves)
     legend = _legend_entries(curves, notes + cited) if x else [(Line2D([], [], linestyle=""), note) for note in cited]
     shape = _Shape.of(
         len(panels), None if x else len(named), [curve.name for curve in named], [text for _, text in legend], columns

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from rich.cells import cell_len
 
-from softbit.studies.report.text import number, point_text, printable, shown, spreadsheet_text, with_margin
+from softbit.studies.report.text import key_value, number, point_text, printable, spreadsheet_text, with_margin
 from softbit.studies.store.estimates import Estimates
 
 Table = Literal["results", "summary", "differences"]
@@ -59,7 +59,7 @@ def as_text(results: Estimates, width: int = 120) -> str:
         if all(column == columns[0] for column in columns):
             steady.append([printable(metric.label), *columns[0]])
             continue
-        heads = [", ".join(map(shown, point.values())) for point in points]
+        heads = [", ".join(key_value(*pair) for pair in point.items()) for point in points]
         grid = [[printable(", ".join(manifest.swept)), *names], *([h, *c] for h, c in zip(heads, columns, strict=True))]
         turned = [list(row) for row in zip(*grid, strict=True)]
         blocks.append(f"{printable(metric.label)}\n" + min(_laid_out(grid, width), _laid_out(turned, width), key=_bulk))

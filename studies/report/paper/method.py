@@ -184,7 +184,7 @@ def _item_noun(results: Estimates) -> str:
 def _defined(name: str, summary: str) -> str:
     """Join a name to the first line of its docstring."""
     summary = printable(summary).rstrip(".") + "."
-    if re.match(r"(The|An?) ", summary) and ":" not in summary[:10]:
+    if re.match(r"(The|An?) ", summary):
         return f"{name} is {summary[0].lower()}{summary[1:]}"
     return f"({name}: {summary})"
 

@@ -83,7 +83,7 @@ def savings_table(results: Estimates) -> PaperTable | None:
         f"{title}, at equal quality: Bjøntegaard's mean over the qualities that both curves reach, with "
         "piecewise cubic interpolation. A positive saving means fewer channel symbols."
     )
-    headings = ["", *(manifest.metrics[metric].label for metric in metrics)]
+    headings = ["", *(manifest.metrics[metric].label.removesuffix(" (dB)") for metric in metrics)]
     return PaperTable(title, _cut(headings, groups), [note, *citations(results, listed)])
 
 

@@ -5,7 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from softbit import ConfigError, notice
 
@@ -18,13 +18,22 @@ _MOST_JSON_CELLS = 1_000_000
 Row = dict[str, Any]
 
 
-def as_table(text: str, file: str, x: str | None, metrics: Sequence[str]) -> str | None:
-    """Return the text as a table if it has one of these formats. `x` is the key that the study's figures run along."""
+class Table(NamedTuple):
+    """An overlay's text as a table, and how a message names one of its lines."""
+
+    text: str
+    row_name: str = "Line"
+    rows_before: int = 0
+    """The lines at the top that the user's file lacks."""
+
+
+def as_table(text: str, file: str, x: str | None, metrics: Sequence[str]) -> Table:
+    """Rewrite a text if it has one of these formats. `x` is the key that the study's figures run along."""
     if "FRA" in text and (headings := _AFF3CT_HEADINGS.search(plain := _COLOUR_CODES.sub("", text))):
-        return _from_aff3ct(plain, headings[0], x, metrics)
+        return Table(_from_aff3ct(plain, headings[0], x, metrics))
     if re.match(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|[-\d.]+\s*[,\]]))', text) or file.lower().endswith((".json", ".jsonl")):
-        return _from_json(text, file, x, metrics)
-    return None
+        return Table(_from_json(text, file, x, metrics), "Point", rows_before=1)
+    return Table(text)
 
 
 def _from_aff3ct(text: str, heading_line: str, x: str | None, metrics: Sequence[str]) -> str:

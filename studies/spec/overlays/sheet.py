@@ -57,8 +57,9 @@ class Sheet:
         self._file, self._metrics = Path(file.path), metrics
         self._numeric = {key: all(not isinstance(p[i], str) for p in points) for i, key in enumerate(swept)}
         text = decode_text(file.content, self._file.name)
-        text = as_table(text, self._file.name, x_axis(swept, points), list(metrics)) or text
-        self._separator, self._headings, self._rows = self._split(text)
+        table = as_table(text, self._file.name, x_axis(swept, points), list(metrics))
+        self._separator, self._headings, rows = self._split(table.text)
+        self._rows, self._row_name = [(line - table.rows_before, row) for line, row in rows], table.row_name
         plain = [_plain(heading) for heading in self._headings]
         self._columns = {name: plain.index(name) for name in (*_NAMES, *_OTHERS) if name in plain}
         self._name = next((name for name in _NAMES if name in self._columns), "")
@@ -92,7 +93,7 @@ class Sheet:
                 earlier, value = seen.setdefault((*place, self._text(row, "source")), (line, point.value))
                 if value != point.value:
                     raise ConfigError(
-                        f"Lines {earlier} and {line} give two values of {point.metric} at the same point. "
+                        f"{self._row_name}s {earlier} and {line} give two values of {point.metric} at the same point. "
                         "Tell curves apart with a column `curve`, or images with a column `source`."
                     )
                 if earlier == line:
@@ -170,7 +171,7 @@ class Sheet:
         at: dict[str, Label] = {}
         for key, i in self._keys.items() if given else ():
             if (label := self._number(line, row, i) if self._numeric[key] else row[i]) is None:
-                raise ConfigError(f"Line {line} has no {self._headings[i]}.")
+                raise ConfigError(f"{self._row_name} {line} has no {self._headings[i]}.")
             at[key] = label
         ends = [self._columns[end] for end in ("cilow", "cihigh") if end in self._columns]
         bounds = [self._number(line, row, i, endless=True) for i in ends] if len(given) == 1 and ends[1:] else []
@@ -188,7 +189,7 @@ class Sheet:
             return value
         if text in _EMPTY or (endless and text.lstrip("-") == "inf"):
             return None
-        place = f"Line {line}, column {self._headings[column]}: {row[column]!r:.40}"
+        place = f"{self._row_name} {line}, column {self._headings[column]}: {row[column]!r:.40}"
         digits, unit = match.groups() if (match := _NUMBER.fullmatch(text)) else ("", "")
         marks = re.findall("[.,]", digits)
         usual = self._marks or {"." if self._separator == "," else "".join(marks)}
@@ -201,7 +202,8 @@ class Sheet:
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
-            raise ConfigError(f"{place} is not a number. Leave a cell empty to leave its point out.")
+            cure = " Leave a cell empty to leave its point out." * (column not in self._keys.values())
+            raise ConfigError(f"{place} is not a number.{cure}")
         return value / 100 if unit == "%" or _PERCENT.search(self._headings[column]) else value
 
 

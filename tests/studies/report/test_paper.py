@@ -140,7 +140,7 @@ def test_a_figure_for_print_has_its_width_and_needs_no_colour(results, columns, 
     assert len({line.get_marker() for line in lines}) == len({str(line._unscaled_dash_pattern) for line in lines}) == 5
     assert max(np.dot(matplotlib.colors.to_rgb(line.get_color()), [0.299, 0.587, 0.114]) for line in lines) < 0.5
     texts = [text.get_text() for text in drawn.legends[0].texts]
-    assert "Lee_2 & Co †" in texts and "† published, not simulated here" in texts
+    assert "Lee_2 & Co †" in texts and "† not simulated here" in texts
     grey = np.asarray(Image.open(io.BytesIO(png)).convert("L"))
     assert grey[:, [0, -1]].min() == grey[[0, -1]].min() == 255  # nothing runs off the page
 

@@ -151,8 +151,9 @@ def test_json_lines_and_bare_pairs_are_read():
         ("[[1, 2, 3]]", "first row of headings"),
         ('{"esn0_db": [1, 2], ', "not valid JSON"),
         ("[" * 100_000, "nested too deeply"),
+        ('{"esn0_db": [1, 2, null], "psnr": [3, 4, 5]}', "Point 3 has no esn0_db"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_wrong_json_is_refused(content, message):
     with pytest.raises(sb.ConfigError, match=message):
