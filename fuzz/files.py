@@ -39,6 +39,10 @@ def _use_alist(path: str) -> object:
     return sb.Chain(stages=[{"use": "ldpc", "alist": path}]).transmit(sb.Bits([1, 0, 1, 1]))
 
 
+def _use_base_matrix(path: str) -> object:
+    return sb.Chain(stages=[{"use": "ldpc", "base_matrix": path, "lifting": 5}]).transmit(sb.Bits([1, 0, 1, 1]))
+
+
 def _use_pattern(path: str) -> object:
     return sb.Chain(channel={"use": "replay", "path": path}).transmit(sb.Bits([1, 0, 1, 1]))
 
@@ -61,6 +65,11 @@ PARSERS = {
             b"1 3 5 7\n2 3 6 7\n4 5 6 7\n"
         ],
         _use_alist,
+    ),
+    "base-matrix": Parser(
+        ".txt",
+        lambda: [b"4 2 5\n0 3 1 -1\n2 - 0 0\n1 1 1 0", b"H = [0 3 1 -1; ...\n2 4 0 0];", b"{{0, 3, 1},\n{2, -1, 0}}"],
+        _use_base_matrix,
     ),
     "pattern": Parser(
         ".csv",

@@ -119,6 +119,10 @@ EXCESSES = [
     Excess("Memory of a convolutional", "14", _sent([1], {"use": "convolutional", "generators": ["1" + "3" * 9] * 2})),
     Excess("A file that a component reads", "256 MiB", _file("errors.txt", bytes, _replayed, 4 << 30)),
     Excess("A file that a component reads", "256 MiB", _file("a.alist", bytes, partial(_coded, "alist"), 4 << 30)),
+    Excess(
+        "Characters of a base", "1,048,576", _file("a.txt", lambda: b"0 " * (1 << 22), partial(_coded, "base_matrix"))
+    ),
+    Excess("Bits or checks", "1,048,576", _file("a.qc", lambda: b"2 1 9999999\n0 0", partial(_coded, "base_matrix"))),
     Excess("Size of a study", "4 MiB", _toml("", 4 << 30)),
     Excess("Nesting", "32", _toml("a = " + "[" * 100_000 + "]" * 100_000)),
     Excess("Nesting", "32", _toml(".".join("a" * 40_000) + " = 1")),

@@ -10,6 +10,8 @@ import numpy as np
 
 from softbit import Array, CheckMatrix, ConfigError
 
+_DIGITS_ALONE = bytes(byte if byte in b"0123456789" else ord(" ") for byte in range(256))
+
 
 def parse_alist(text: str, checks_first: bool = False) -> CheckMatrix:
     """Return the matrix of an alist file's text, with any quasi-cyclic structure that it has.
@@ -65,7 +67,8 @@ def _numbers(text: str) -> Array:
     if odd := re.search(r"[^\s,;]*[^0-9\s,;][^\s,;]*|[0-9]{10,}", plain):
         line = plain.count("\n", 0, odd.start()) + 1
         raise ConfigError(f"Line {line} holds {odd[0]!r:.30}, where a whole number from 0 to 999999999 belongs.")
-    return np.array(re.findall(r"[0-9]+", plain), np.int64)
+    digits = plain.encode("ascii", "replace").translate(_DIGITS_ALONE).strip()
+    return np.fromstring(digits, np.int64, sep=" ") if digits else np.zeros(0, np.int64)
 
 
 def _places(degrees: Array, members: Array, limit: int, owner: str, member: str) -> Array:

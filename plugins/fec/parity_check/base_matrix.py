@@ -13,8 +13,9 @@ import numpy as np
 from softbit import Array, ConfigError
 
 _NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|REF!|VALUE!|NAME\?|NUM!)|%|//|```")
 _ASSIGNMENT = re.compile(r"^[^=]*=[\w\s.]*(?=[\[{(])")
-_MOST_CHARACTERS = 1 << 22
+_MOST_CHARACTERS = 1 << 20
 
 
 class BaseMatrix(NamedTuple):
@@ -71,8 +72,8 @@ def _rows(text: str) -> list[tuple[int, list[int]]]:
 
 def _row_texts(text: str) -> Iterator[tuple[int, str]]:
     """A row is the inside of a pair of brackets within brackets, or else a line, or its part up to a MATLAB `;`."""
-    lines = [re.split(r"#|%|//", line)[0] for line in re.sub("[\u2212\u2013\u2014]", "-", text).split("\n")]
-    text = "\n".join(_ASSIGNMENT.sub("", line) for line in lines)
+    text = re.sub("[\u2212\u2013\u2014]", "-", text).replace("(1)", "-1")  # the second is a spreadsheet's
+    text = "\n".join(_ASSIGNMENT.sub("", _COMMENT.split(line)[0]) for line in text.split("\n"))
     if re.search(r"[\[{]\s*[\[{]", text):
         if len(re.findall(r"[\[{]", text)) != len(re.findall(r"[]}]", text)):
             raise ConfigError("Its brackets do not pair up. It may be cut short.")

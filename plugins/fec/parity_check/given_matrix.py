@@ -108,12 +108,17 @@ def _from_base_matrix(file: InputFile, lifting: int | None) -> tuple[Solver, tup
         if not (lifting := lifting or own_lifting):
             raise ConfigError("Give the side of its squares as `lifting`.")
         if lifting > (most := min(_MOST_BITS // max(shifts.shape), _MOST_ONES // max((shifts >= 0).sum(), 1))):
-            raise ConfigError(f"A lifting of {lifting:,} makes it too large: the most is {most:,}.")
+            raise ConfigError(
+                f"A lifting of {lifting:,} makes it too large: the most is {most:,}. "
+                f"A matrix may have {_MOST_BITS:,} rows or columns, and {_MOST_ONES:,} ones."
+            )
         parity = solver(CheckMatrix.from_base(shifts, lifting))
         if not len(parity.message):
             raise ConfigError("Its checks leave no bit for a message. Each line should hold one row of checks.")
     except ConfigError as error:
         raise ConfigError(f"Cannot use {file.path} as a base matrix. {error}") from None
+    if shifts.shape[1] > 3 and (np.diff(shifts[0]) == 1).all():
+        notice(f"The first row of {file.path} counts up. It is read as shifts: delete it if it numbers the columns.")
     if shifts.max() >= lifting:
         notice(f"{file.path} has shifts up to {shifts.max()}. They are taken modulo the lifting, {lifting}.")
     return parity, punctured

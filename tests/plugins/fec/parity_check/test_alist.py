@@ -50,7 +50,7 @@ def test_the_hamming_code_is_read_and_written():
         TEXT.replace(" 0", ""),
         TEXT.replace("\n", " \r\n\r\n").replace(" ", "\t"),
         TEXT.replace("\n", "\r").rstrip(),
-        TEXT.replace(" ", ", "),
+        TEXT.replace(" ", ",\xa0"),
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
         f"# Größe 7\n% from MATLAB\n{TEXT}".encode("cp1252"),

@@ -35,6 +35,7 @@ def lifted(shifts, lifting):
         "int h[3][6] = {\n" + "".join("{" + row.replace(" ", ", ") + "},\n" for row in TEXT.splitlines()) + "};",
         "\n".join(" ".join(f"{shift:.18e}" for shift in row) for row in SHIFTS),
         f"6 3 5\n\n{TEXT}",
+        f"```\n{TEXT.replace('-1', '(1)')}```",
         np.array2string(SHIFTS, max_line_width=12),
         "H = [0 3 -1 ...\n 1 0 -1; ...\n 2 -1 4 0 0 0\n 4, 1, 2, 1, -1, 0];",
     ],
@@ -72,6 +73,7 @@ def test_any_table_gives_words_that_satisfy_it(tmp_path_factory, height, spare, 
         (TEXT.replace("0 3", "0.5 3"), {"lifting": 5}, "Line 1 holds '0.5'"),
         (TEXT.replace(" ", ",").replace("-1", "", 1), {"lifting": 5}, "Line 1 holds ''"),
         (str(SHIFTS.tolist())[:-12], {"lifting": 5}, "cut short"),
+        ("#REF!" + TEXT[1:], {"lifting": 5}, "Line 1 holds '#REF!'"),
         (f"6 4 5\n{TEXT}", {}, "promises 6 columns, 4 rows"),
         ("0 -1\n-1 0\n1 2", {"lifting": 5}, "no bit for a message"),
         ("0 " * 100, {"lifting": 1 << 16}, "the most is 10,485"),
@@ -81,6 +83,11 @@ def test_a_bad_file_is_named_with_its_fault(tmp_path, content, keys, complaint):
     with pytest.raises(ConfigError, match=complaint) as error:
         coder(tmp_path, content, **keys)
     assert "my table.txt" in str(error.value)
+
+
+def test_a_row_that_may_number_the_columns_draws_a_notice(tmp_path):
+    with pytest.warns(sb.SoftbitWarning, match="counts up"):
+        coder(tmp_path, f"0 1 2 3 4 5\n{TEXT}", lifting=7)
 
 
 def test_shifts_beyond_the_lifting_draw_a_notice(tmp_path):
