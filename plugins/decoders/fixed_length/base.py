@@ -27,7 +27,14 @@ from softbit import (
     Symbols,
     kernel,
 )
-from softbit.plugins.decoders.fixed_length.calibration import GOOD_CHANNEL, calibrated, good_frames
+from softbit.plugins.decoders.fixed_length.calibration import (
+    BAD_CHANNEL,
+    GOOD_CHANNEL,
+    bad_frames,
+    calibrated,
+    good_frames,
+    nearest_to_mean,
+)
 from softbit.plugins.decoders.fixed_length.word_tree import NEGLIGIBLE, WordTree
 from softbit.plugins.decoders.source_models.counted import Trained
 from softbit.plugins.decoders.source_models.counts import LEAST_PROBABILITY, check_alphabet
@@ -46,11 +53,16 @@ class Batch:
     evidence: Array
     """Each symbol's own likelihoods, times its prior if there is one, as `(frames, count, alphabet)`."""
 
-    good: Array
-    """The frames whose channel is so good that the model must not be trusted unchecked."""
+    llrs: Array | None
+    """What the channel gave, unless the model is to be trusted whatever the channel."""
 
     tables: Any
     predict: Callable[[Array, Any], Array]
+
+    @cached_property
+    def good(self) -> Array:
+        """The frames whose channel is so good that the model must not be trusted unchecked."""
+        return np.zeros(0, np.intp) if self.llrs is None else good_frames(self.llrs, self.evidence.shape[1])
 
     @cached_property
     def predicted(self) -> Array:
@@ -61,6 +73,15 @@ class Batch:
         for frame in self.good:
             predicted[frame] = calibrated(predicted[frame], self.evidence[frame])
         return predicted
+
+    def decided(self, likeliest: Array, layout: Symbols) -> Symbols:
+        """Return these `(frames, count)` symbols, but in a hopeless frame the levels nearest the posteriors' mean."""
+        symbols = likeliest.copy()
+        if self.llrs is not None and layout.levels is not None:
+            for frame in bad_frames(self.llrs, layout.size):
+                posteriors = product(self.predicted[frame, None], self.evidence[frame, None])[0]
+                symbols[frame] = nearest_to_mean(posteriors, layout.levels)
+        return layout.with_data(symbols.reshape(len(symbols), *layout.shape))
 
 
 class IndexDecoder(SoftDecoder):
@@ -75,7 +96,8 @@ class IndexDecoder(SoftDecoder):
     calibrate: bool = Field(
         default=True,
         description=f"Below a bit error rate of {GOOD_CHANNEL}, trust the model only as far as the received frame "
-        "bears it out, so that it does not overrule a good channel.",
+        f"bears it out, so that it does not overrule a good channel. Above {BAD_CHANNEL}, give a quantiser the levels "
+        "nearest the mean in place of the likeliest ones.",
     )
 
     @abstractmethod
@@ -101,8 +123,7 @@ class IndexDecoder(SoftDecoder):
         likelihoods = tree.likelihoods(llrs.data, layout.size)
         known = prior.data.astype(np.float32).reshape(likelihoods.shape) if isinstance(prior, Posteriors) else None
         evidence = likelihoods if known is None else product(likelihoods, known)
-        good = good_frames(llrs.data, layout.size) if self.calibrate else np.zeros(0, np.intp)
-        batch = Batch(evidence, good, tables, self.predict)
+        batch = Batch(evidence, llrs.data if self.calibrate else None, tables, self.predict)
         bits = None
         if feedback:
             beliefs = batch.predicted if known is None else product(batch.predicted, known)
@@ -123,7 +144,7 @@ class PosteriorDecoder(IndexDecoder):
         posteriors = _shaped(
             product(batch.predicted, batch.evidence) if layout.alphabet > 1 else batch.evidence, layout
         )
-        return posteriors.decided(layout) if self.estimate == "map" else posteriors
+        return batch.decided(posteriors.decided(layout).rows, layout) if self.estimate == "map" else posteriors
 
 
 def _shaped(probabilities: Array, layout: Symbols) -> Posteriors:

@@ -1,4 +1,4 @@
-"""Keeping a source model from overruling a good channel.
+"""Keeping a source model from doing harm, on a very good channel and on a very bad one.
 
 A model that is too sure of itself takes a real outlier, such as a highlight, for a wrong bit. On a bad channel the
 errors that it corrects outweigh that. On a good one they do not, but there the received frame shows almost exactly
@@ -8,6 +8,9 @@ how often the model is surprised. So the prediction P is replaced by the mixture
 
 where H is the frame's histogram, with the weights under which the received frame is likeliest. A mean under
 probabilities that are right has no larger expected squared error than any other estimate, hard decisions included.
+
+Where next to nothing arrives, the likeliest symbols are the model's favourites, which are often the outermost cells of
+a quantiser. They are further from the truth than random words, so the levels nearest the mean take their place.
 """
 
 import numpy as np
@@ -17,6 +20,9 @@ from softbit import Array
 
 GOOD_CHANNEL = 0.015
 """The bit error rate below which predictions are calibrated."""
+
+BAD_CHANNEL = 0.25
+"""The bit error rate above which the likeliest symbols give way to those nearest the mean."""
 
 FEWEST_SYMBOLS = 64
 """A shorter frame says too little about its model."""
@@ -31,6 +37,21 @@ def good_frames(llrs: Array, symbols: int) -> Array:
         return np.zeros(0, np.intp)
     errors = scipy.special.expit(-np.abs(llrs)).sum(axis=1, where=llrs != 0, dtype=np.float64)
     return np.flatnonzero(errors < GOOD_CHANNEL * np.count_nonzero(llrs, axis=1))
+
+
+def bad_frames(llrs: Array, symbols: int) -> Array:
+    """Return the numbers of the frames of which next to nothing arrived. An erased bit is wrong half of the time."""
+    if symbols < FEWEST_SYMBOLS:
+        return np.zeros(0, np.intp)
+    errors = scipy.special.expit(-np.abs(llrs)).sum(axis=1, dtype=np.float64)
+    return np.flatnonzero(errors > (BAD_CHANNEL + 1e-6) * llrs.shape[1])
+
+
+def nearest_to_mean(posteriors: Array, levels: Array) -> Array:
+    """Return the symbols of least expected squared error, under `(count, alphabet)` posteriors in any scale."""
+    means, order = posteriors @ levels / posteriors.sum(axis=1), np.argsort(levels)
+    symbols: Array = order[np.searchsorted((levels[order[:-1]] + levels[order[1:]]) / 2, means)]
+    return symbols
 
 
 def calibrated(predicted: Array, evidence: Array) -> Array:

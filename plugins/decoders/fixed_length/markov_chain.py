@@ -83,7 +83,7 @@ class MAPSequence(IndexDecoder):
 
     The sequence maximises the product of P(symbol | the one before) p(its received bits | symbol). Its extrinsic
     values, when a chain iterates, are those of `forward_backward`. Where `calibrate` applies, it overrules a received
-    word only if that decoder's calibrated posteriors agree.
+    word only if that decoder's calibrated posteriors agree, and on a hopeless channel it follows their mean.
     """
 
     name = "map_sequence"
@@ -101,7 +101,7 @@ class MAPSequence(IndexDecoder):
             posteriors = batch.evidence[frame] * batch.predicted[frame]
             borne_out = posteriors[places, found] > posteriors[places, heard]
             path[frame] = np.where(borne_out, found, heard)
-        return layout.with_data(path.reshape(len(path), *layout.shape))
+        return batch.decided(path, layout)
 
 
 @kernel(fastmath={"reassoc", "contract"})
