@@ -57,4 +57,4 @@ def test_calibration_finds_how_often_the_prediction_is_wrong():
 def test_each_frame_is_judged_by_its_own_bits_that_arrived():
     llrs = np.array([[9] * 100, [2] * 100, [-9, 0] * 50, [0] * 100], np.float32)
     assert good_frames(llrs, 100).tolist() == [0, 2] and not len(good_frames(llrs, 10))
-    assert bad_frames(llrs, 100).tolist() == [3] and not len(bad_frames(llrs, 10))
+    assert bad_frames(llrs / 4, 100).tolist() == [1, 2, 3] and not len(bad_frames(llrs, 10))
