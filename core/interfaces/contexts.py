@@ -240,3 +240,6 @@ class Decoded:
 
     feedback: LLRs | None = None
     """If asked for: the extrinsic LLRs of the coded bits."""
+
+    losses: tuple[tuple[int, str], ...] = ()
+    """What to tell the user: for each loss, the number of its frame and a sentence."""

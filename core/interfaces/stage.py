@@ -181,6 +181,8 @@ class Stage(Component):
         result = self.soft_decoder.decode(llrs, plan, context.priors.get(name), context.feedback is not None)
         if context.feedback is not None and result.feedback is not None:
             context.feedback[name] = result.feedback
+        for frame, what in result.losses:
+            context.report_loss(frame, what)
         return result.extrinsic or result.estimate
 
     def pass_priors(self, priors: Mapping[str, LLRs], plan: Plan) -> Mapping[str, LLRs]:

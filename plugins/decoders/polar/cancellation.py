@@ -1,6 +1,7 @@
 """Decoders for any code that a `PolarCode` describes."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from pydantic import Field
@@ -38,13 +39,20 @@ class Cancellation(SoftDecoder):
         assert isinstance(code, PolarCode) and llrs.size == code.coded_length
         bits, lost = np.empty((frames, plan.source.size), np.uint8), np.zeros((frames, len(code.order)), bool)
         for number, (kind, tree) in enumerate(zip(code.kinds, plan.prepared, strict=True)):
-            targets, sources = code.offsets(number, frames)
-            outcomes = np.full(len(sources), FAILED, np.uint8)
-            self._decode_blocks(tree, Batch(llrs.data.reshape(-1), sources, bits.reshape(-1), targets, outcomes))
-            bad = outcomes != DECODED if len(kind.checks) else outcomes == GUESSED
+            self._decode_blocks(tree, batch := _batch(code, number, llrs.data, bits))
+            bad = batch.outcomes != DECODED if len(kind.checks) else batch.outcomes == GUESSED
             if bad.any():
                 lost[:, code.order == number] = bad.reshape(frames, -1)
-        return Decoded(plan.source.with_data(bits, _of_bits(lost, code) if lost.any() else None))
+        if not lost.any():
+            return Decoded(plan.source.with_data(bits))
+        counts, blocks = lost.sum(axis=1), len(code.order)
+        losses = ((i, f"{counts[i]} of {blocks} polar blocks failed.") for i in np.flatnonzero(counts).tolist())
+        return Decoded(plan.source.with_data(bits, _of_bits(lost, code)), losses=tuple(losses))
+
+
+def _batch(code: PolarCode, kind: int, llrs: Array, bits: Array) -> Batch:
+    targets, sources = code.offsets(kind, len(llrs))
+    return Batch(llrs.reshape(-1), sources, bits.reshape(-1), targets, np.full(len(sources), FAILED, np.uint8))
 
 
 def _of_bits(blocks: Array, code: PolarCode) -> Array:
@@ -65,6 +73,21 @@ class SuccessiveCancellation(Cancellation):
 
     def _decode_blocks(self, tree: Tree, batch: Batch) -> None:
         frames_in_lanes.decode_blocks(tree, batch, trust_guesses=True)
+
+    def shortcut(self, plan: StreamPlan) -> Callable[[Array], Array | None] | None:
+        code = plan.code
+        assert isinstance(code, PolarCode)
+        if code.padding or type(self) is not SuccessiveCancellation:
+            return None
+
+        def decisions(llrs: Array) -> Array | None:
+            bits = np.empty((len(llrs), plan.source.size), np.uint8)
+            for kind, tree in enumerate(plan.prepared):
+                if not frames_in_lanes.decode_blocks(tree, _batch(code, kind, llrs, bits), trust_guesses=True):
+                    return None
+            return bits
+
+        return decisions
 
 
 class SuccessiveCancellationList(Cancellation):

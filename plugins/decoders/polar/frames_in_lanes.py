@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softbit import Array, kernel
+from softbit import LLR_LIMIT, Array, kernel
 from softbit.plugins._parts.polar_transform import gather, sliced_words, sum_of_terms, transform, unslice
 from softbit.plugins._parts.simd.lanes import Vector, aligned_zeros
 from softbit.plugins._parts.simd.octets import (
@@ -54,12 +54,15 @@ class _Lanes(NamedTuple):
     """For each byte, its bits as +1 and -1."""
 
 
-def decode_blocks(tree: Tree, batch: Batch, trust_guesses: bool) -> None:
-    """Fill in the bits and the outcomes. With `trust_guesses`, a block that passes its check counts as decoded."""
+def decode_blocks(tree: Tree, batch: Batch, trust_guesses: bool) -> bool:
+    """Fill in the bits and the outcomes. With `trust_guesses`, a block that passes its check counts as decoded.
+
+    Return whether all the LLRs are surely numbers within `LLR_LIMIT`.
+    """
     size = len(tree.unsent)
     llrs, carried = aligned_zeros(2 * size * OCTET), np.empty(len(tree.carried), np.uint8)
     lanes = _Lanes(llrs, sliced_words(size), carried, np.empty(OCTET, np.int64), _SIGNS)
-    _decode(tree, batch, trust_guesses and len(tree.terms) > 0, lanes)
+    return _decode(tree, batch, trust_guesses and len(tree.terms) > 0, lanes)
 
 
 @kernel(inline="always")
@@ -74,12 +77,14 @@ def carried_bits(tree: Tree, words: Array, carried: Array) -> None:
 
 
 @kernel(_nrt=False)
-def _decode(tree: Tree, batch: Batch, trust_guesses: bool, lanes: _Lanes) -> None:
+def _decode(tree: Tree, batch: Batch, trust_guesses: bool, lanes: _Lanes) -> bool:
+    within_limit = True
     for first in range(0, len(batch.sources), OCTET):
         count = min(OCTET, len(batch.sources) - first)
         for lane in range(OCTET):
             lanes.starts[lane] = batch.sources[first + min(lane, count - 1)]
-        erasures = _receive(tree, batch.llrs, lanes)
+        erasures, usual = _receive(tree, batch.llrs, lanes)
+        within_limit &= usual
         ahead = batch.llrs[lanes.starts[-1] + len(tree.sent) :][: OCTET * len(tree.sent)]
         ties = _cancel(tree.short_steps, lanes, ahead)
         carried_bits(tree, lanes.words, lanes.carried)
@@ -93,18 +98,22 @@ def _decode(tree: Tree, batch: Batch, trust_guesses: bool, lanes: _Lanes) -> Non
                 if arrived < tree.length or (ties >> lane & 1 and not trust_guesses):
                     outcome = GUESSED
             batch.outcomes[first + lane] = outcome
+    return within_limit
 
 
 @kernel(_nrt=False)
-def _receive(tree: Tree, received: Array, lanes: _Lanes) -> int:
-    """Add up what arrived of each position of eight words. Return a bit for each that has an LLR of 0."""
+def _receive(tree: Tree, received: Array, lanes: _Lanes) -> tuple[int, bool]:
+    """Add up what arrived of each position of eight words.
+
+    Return a bit for each word that has an LLR of 0, and whether each word's magnitudes add up to less than the limit.
+    """
     sent, signs, starts, root = tree.sent, tree.signs, lanes.starts, lanes.llrs[len(lanes.llrs) // 2 :]
     if not tree.in_order:
         for i in range(len(tree.unsent)):
             store(root, i * OCTET, splat(tree.unsent[i]))
-    whole, weakest = len(sent) // OCTET * OCTET, splat(np.inf)
+    whole, weakest, total = len(sent) // OCTET * OCTET, splat(np.inf), splat(0)
     for start in range(0, whole, OCTET):
-        rows, least = transposed(received, starts, start), splat(np.inf)
+        rows, least, part = transposed(received, starts, start), splat(np.inf), splat(0)
         if tree.in_order:
             for j in range(OCTET):
                 store(root, (start + j) * OCTET, rows[j] * splat(signs[np.uint64(start + j)]))
@@ -113,14 +122,15 @@ def _receive(tree: Tree, received: Array, lanes: _Lanes) -> int:
                 row = sent[np.uint64(start + j)] * OCTET
                 store(root, row, load(root, row) + rows[j] * splat(signs[np.uint64(start + j)]))
         for j in range(OCTET):
-            least = smaller(least, magnitude(rows[j]))
-        weakest = smaller(weakest, least)
-    erasures = ~below(splat(0), weakest)
+            least, part = smaller(least, magnitude(rows[j])), part + magnitude(rows[j])
+        weakest, total = smaller(weakest, least), total + part
+    erasures, usual = ~below(splat(0), weakest), below(total, splat(LLR_LIMIT)) == (1 << OCTET) - 1
     for i in range(whole, len(sent)):
         for lane in range(OCTET):
             root[sent[i] * OCTET + lane] += received[starts[lane] + i] * signs[i]
             erasures |= (received[starts[lane] + i] == 0) << lane
-    return erasures  # type: ignore[no-any-return]
+            usual &= abs(received[starts[lane] + i]) < LLR_LIMIT
+    return erasures, usual
 
 
 @kernel(inline="always")

@@ -9,7 +9,6 @@ from pydantic import Field
 from softbit import (
     Array,
     Bits,
-    Decoding,
     Encoding,
     FECCode,
     PolarBlock,
@@ -72,15 +71,6 @@ class PolarStage(FECCode):
 
     def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
         return Bits(encode(self._code(stream), stream.data), priority=stream.priority)
-
-    def decode_softly(self, name: str, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
-        estimate = super().decode_softly(name, received, plan, context)
-        assert isinstance(plan.code, PolarCode)
-        if estimate.lost is not None:
-            counts = estimate.lost[:, plan.code.message_starts[:-1]].sum(axis=1)
-            for frame in np.flatnonzero(counts).tolist():
-                context.report_loss(frame, f"{counts[frame]} of {len(plan.code.order)} polar blocks failed.")
-        return estimate
 
 
 @lru_cache(maxsize=32)

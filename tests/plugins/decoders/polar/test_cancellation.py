@@ -121,6 +121,23 @@ def test_aff3cts_reference_error_rates_are_met(stages, length, ebn0_db, publishe
     assert errors > 10 and stats.binomtest(errors, frames, published, "greater").pvalue > 0.01
 
 
+@pytest.mark.parametrize("place", [0, 77, -1])
+def test_a_coders_shortcut_decides_as_the_receiver_does_and_leaves_odd_llrs_to_it(place, monkeypatch):
+    stages = [Polar(n=101, k=50, decoder="sc")]
+    llrs, coder = noisy(stages, 149, 11, 0)[1], sb.Coder(stages)
+    usual = decoded(stages, 149, llrs).data
+    with monkeypatch.context() as patched:
+        patched.setattr(type(stages[0].decoder), "decode", None)
+        assert np.array_equal(coder.decode(llrs, length=149), usual)
+    for value in (1e30, -np.inf):
+        llrs[9:, place], llrs[9:, place + 1] = value, -value
+        assert np.array_equal(coder.decode(llrs, length=149), decoded(stages, 149, llrs).data)
+    llrs[9:, [place, place + 1]] = 1
+    llrs[10, place] = np.nan
+    with pytest.raises(sb.InputError, match="numbers"):
+        coder.decode(llrs, length=149)
+
+
 def test_adapting_the_list_loses_no_frame():
     def errors(**keys):
         stages = [Polar(n=256, crc="crc24", decoder={"use": "scl", **keys})]
