@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from fuzz import files, refusals, streams
+from fuzz import files, packets, refusals, streams
 from fuzz.limits import Bounds, Cost, costs
 
 _LEAST_BOUNDS = Bounds(seconds=1, megabytes=200)
@@ -32,7 +32,11 @@ def main() -> int:
         print(f"{name}: up to {arguments.files:,} files, {len(findings)} findings", *findings, sep="\n", flush=True)
         found += len(findings)
     if arguments.streams:
-        if not (targets := list(streams.targets(arguments.chains, arguments.seed))):
+        targets = [
+            *streams.targets(arguments.chains, arguments.seed),
+            *packets.targets(arguments.chains, arguments.seed),
+        ]
+        if not targets:
             parser.error(f"no shipped chain matches {arguments.chains}")
         each = -(-arguments.streams // len(targets))
         tried = [result for target in targets for result in _try(target, each, arguments.out)]
@@ -51,7 +55,7 @@ def _try_limits() -> int:
     return found
 
 
-def _try(target: streams.Target, count: int, folder: Path) -> Iterator[tuple[Cost, str]]:
+def _try(target: streams.Target | packets.Recording, count: int, folder: Path) -> Iterator[tuple[Cost, str]]:
     """A damaged stream may take ten times what the undamaged one does, or else a second and 200 MB."""
     (undamaged := target.undamaged())()  # the children inherit its kernels
     ((_, usual),) = costs(lambda _: undamaged, range(1), _LEAST_BOUNDS)
@@ -59,6 +63,8 @@ def _try(target: streams.Target, count: int, folder: Path) -> Iterator[tuple[Cos
     tried = list(costs(target.case, range(count), bounds))
     failed = [(number, complaint) for number, cost in tried if (complaint := cost.complaint(bounds))]
     print(f"{target.name}: {_summary([cost for _, cost in tried])}, {len(failed)} findings", flush=True)
+    if larger := [cost for _, cost in tried if cost.exceeds(bounds) and not cost.complaint(bounds)]:
+        print(f"  with a sound header of a far larger source: {_summary(larger)}", flush=True)
     for number, complaint in failed[:_MOST_SHOWN]:
         file = folder / re.sub(r"\W+", "-", f"{target.name}{number}")
         print(f"{file}: {complaint}", flush=True)

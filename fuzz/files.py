@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
-from signal import ITIMER_PROF, setitimer
 from typing import NamedTuple
 
 import hypothesis
@@ -136,8 +135,7 @@ def findings(name: str, cases: int, seed: int, folder: Path) -> list[str]:
         def check(content: bytes) -> None:
             nonlocal start
             file.write_bytes(content)
-            setitimer(ITIMER_PROF, 120)
-            cost = measured(lambda: parser.use(str(file)), start)
+            cost = measured(lambda: parser.use(str(file)), start, BOUNDS)
             start += cost.megabytes if cost.megabytes > BOUNDS.megabytes else 0
             if complaint := cost.complaint(BOUNDS):
                 raise AssertionError(complaint)

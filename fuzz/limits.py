@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 from numba.core import event
 
-from softbit import SoftbitError, collected_notices
+from softbit import SoftbitError, Stream, collected_notices
 
-_HANG_SECONDS = 120  # of processor time, which leaves room to compile a kernel
+_PATIENCE = 4  # a case is ended after this many times the processor time that it is allowed
+_COMPILING_SECONDS = 300
 _HEADROOM = 3 << 30
 _FORK = multiprocessing.get_context("fork")
 
@@ -23,6 +24,9 @@ _FORK = multiprocessing.get_context("fork")
 class Bounds(NamedTuple):
     seconds: float
     megabytes: float
+
+
+_FOR_EACH_VALUE = Bounds(seconds=0.3e-6, megabytes=40e-6)
 
 
 class Cost(NamedTuple):
@@ -37,8 +41,16 @@ class Cost(NamedTuple):
 
     fault: str = ""
 
+    values: int = 0
+    """The size of the stream that the case returned, if any."""
+
+    def exceeds(self, bounds: Bounds) -> bool:
+        return self.seconds > bounds.seconds or self.megabytes > bounds.megabytes
+
     def complaint(self, bounds: Bounds) -> str:
-        if self.fault or (self.seconds <= bounds.seconds and self.megabytes <= bounds.megabytes):
+        """A sound header may describe a far larger picture, such as a blank one, and that is allowed its own cost."""
+        bounds = Bounds(*(max(own, self.values * each) for own, each in zip(bounds, _FOR_EACH_VALUE, strict=True)))
+        if self.fault or not self.exceeds(bounds):
             return self.fault
         return "took {:.2f} s and {:.0f} MB, where {:.3g} s and {:.0f} MB are allowed".format(*self[:2], *bounds)
 
@@ -46,17 +58,20 @@ class Cost(NamedTuple):
 Case = Callable[[], object]
 
 
-def measured(case: Case, start_megabytes: float) -> Cost:
-    """Run a case in this process."""
-    refusal, fault, began = "", "", time.process_time()
+def measured(case: Case, start_megabytes: float, bounds: Bounds) -> Cost:
+    """Run a case in this process, which ends if the case hangs: the timer's signal stops native code too."""
+    refusal, fault, result, began = "", "", None, time.process_time()
+    signal.setitimer(signal.ITIMER_PROF, _PATIENCE * max(bounds.seconds, 3))
     with _compiling() as compiling, collected_notices():
         try:
-            case()
+            result = case()
         except SoftbitError as error:
             refusal = str(error)
         except Exception:
             fault = traceback.format_exc(limit=-4)
-    return Cost(time.process_time() - began - sum(compiling), peak_megabytes() - start_megabytes, refusal, fault)
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    seconds, values = time.process_time() - began - sum(compiling), result.size if isinstance(result, Stream) else 0
+    return Cost(seconds, peak_megabytes() - start_megabytes, refusal, fault, values)
 
 
 def costs(make: Callable[[int], Case], numbers: range, bounds: Bounds) -> Iterator[tuple[int, Cost]]:
@@ -78,9 +93,10 @@ def _in_child(make: Callable[[int], Case], numbers: range, bounds: Bounds) -> It
     def work(results: Connection) -> None:
         start = limit_memory()
         for number in numbers:
-            signal.setitimer(signal.ITIMER_PROF, _HANG_SECONDS)  # its signal ends the process, in native code too
-            results.send(cost := measured(make(number), start))
-            if cost._replace(fault="").complaint(bounds):
+            with collected_notices():
+                case = make(number)
+            results.send(cost := measured(case, start, bounds))
+            if cost.exceeds(bounds):
                 return
 
     return forked(work, lambda status: Cost(fault=f"the process ended with status {status}: a crash or a hang"))
@@ -117,17 +133,19 @@ def peak_megabytes() -> float:
 
 class _Stopwatch(event.Listener):
     def __init__(self) -> None:
-        self.depth, self.readings = 0, list[float]()
+        self.depth, self.readings, self.left = 0, list[float](), 0.0
 
     def on_start(self, _: object) -> None:
         self.depth += 1
         if self.depth == 1:
             self.readings.append(-time.process_time())
+            self.left = signal.setitimer(signal.ITIMER_PROF, _COMPILING_SECONDS)[0]
 
     def on_end(self, _: object) -> None:
         self.depth -= 1
         if self.depth == 0:
             self.readings.append(time.process_time())
+            signal.setitimer(signal.ITIMER_PROF, self.left)
 
 
 @contextmanager

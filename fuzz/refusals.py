@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
-from signal import ITIMER_PROF, setitimer
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,9 +156,7 @@ def costs(folder: Path) -> Iterator[tuple[Excess, Cost]]:
 
 
 def _refuse(case: Case, figure: str, results: Connection) -> None:
-    start = limit_memory()
-    setitimer(ITIMER_PROF, 60)
-    cost = measured(case, start)
+    cost = measured(case, limit_memory(), BOUNDS)
     if not cost.fault and figure.replace(",", "") not in cost.refusal.replace(",", ""):
         cost = cost._replace(
             fault=f"the message does not give the limit: {cost.refusal:.200}" if cost.refusal else "accepted"

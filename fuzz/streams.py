@@ -16,13 +16,15 @@ import pywt
 from numpy.random import Generator
 
 import softbit as sb
+from softbit.pipeline.transmitter import Transmitter
 from softbit.plugins.codes.standard.codec import Codec
 from softbit.studies import Study, shipped_studies
 
 _CAMERA = pywt.data.camera()
-_PICTURES = (_CAMERA[120:144, 240:272], np.dstack([_CAMERA[at : at + 17, 250:269] for at in (120, 122, 124)]))
+PICTURES = (_CAMERA[120:144, 240:272], np.dstack([_CAMERA[at : at + 17, 250:269] for at in (120, 122, 124)]))
 _TRAINING = pywt.data.ascent()[:32, :32]
 _VALUES = 256
+_BUDGETS = (2000, 3000, 5000, 8000, 16000)  # channel bits: so small a source needs room for its header
 
 
 class Target:
@@ -30,9 +32,7 @@ class Target:
 
     def __init__(self, name: str, chain: sb.Chain, source: sb.Stream, seed: int) -> None:
         self.name, self._source, self._seed = name, source, seed
-        # So small a source needs a generous budget, or the header would be all of its stream.
-        budget = chain.budget and sb.Budget.from_config({"bpp": 12} if chain.budget.bpp else {"bandwidth_ratio": 4})
-        self._chain = chain.model_copy(update={"side_info": "sent", "budget": budget})
+        self._chain = chain.model_copy(update={"side_info": "sent"})
 
     def undamaged(self) -> Callable[[], object]:
         return partial(self._decode, _as_file(self._recording[0].wire.data[0]))
@@ -58,7 +58,7 @@ class Target:
                 return [self._source] if type(like) is type(self._source) else []
             return [sb.Image.of(np.dstack([_TRAINING] * 3) if len(like.shape) == 3 else _TRAINING)]
 
-        return sb.decode(self._chain, stream, training=training)
+        return sb.decode(self._chain, stream, training=training).estimate
 
     def _with_another_header(self, rng: Generator) -> bytes:
         """The side information is changed and then protected, so the header's own checks pass."""
@@ -115,6 +115,13 @@ class Target:
             steps[id(stage)] = stage, signal, context.side.to_bits()[before:]  # the last call is the real one
             return signal
 
+        for bits in _BUDGETS if self._chain.budget else ():
+            ratio = bits / self._source.size / self._chain.medium.bits_per_use
+            self._chain = self._chain.model_copy(update={"budget": sb.Budget(bandwidth_ratio=ratio)})
+            with sb.collected_notices() as told, suppress(sb.SoftbitError):
+                self._encoded(encode)
+                if not any("budget" in line for line in told):
+                    break
         with sb.collected_notices():
             sent = self._encoded(encode)
         return sent, [steps[id(step.stage)] for step in sent.steps if id(step.stage) in steps]
@@ -128,7 +135,7 @@ class Target:
         with ExitStack() as patches:
             for kind, real in {type(stage): type(stage).encode for stage in self._chain.stages}.items():
                 patches.enter_context(patch.object(kind, "encode", hook(real)))
-            return self._chain.encode(self._source, agreed=False)
+            return Transmitter(self._chain, self._source, agreed=False, checked=True).run()
 
 
 def targets(pattern: str, seed: int) -> Iterator[Target]:
@@ -149,7 +156,7 @@ def targets(pattern: str, seed: int) -> Iterator[Target]:
 
 def _small_sources(source: sb.Source) -> list[sb.Stream]:
     if issubclass(source.kind(), sb.Image):
-        return [sb.Image.of(pixels) for pixels in _PICTURES]
+        return [sb.Image.of(pixels) for pixels in PICTURES]
     stream = next(source.items()).stream or source.draw(sb.Randomness(0))
     return [
         stream
