@@ -16,6 +16,7 @@ import pywt
 from numpy.random import Generator
 
 import softbit as sb
+from softbit.pipeline.header import Header
 from softbit.pipeline.transmitter import Transmitter
 from softbit.plugins.codes.standard.codec import Codec
 from softbit.studies import Study, shipped_studies
@@ -44,7 +45,7 @@ class Target:
         rng = np.random.default_rng([self._seed, zlib.crc32(self.name.encode()), number])
         if (kind := rng.random()) < 0.55:
             return self._with_another_header(rng)
-        if kind < 0.75:
+        if kind < 0.7 and self._inner_codes:
             with suppress(sb.SoftbitError):  # a later stage may refuse what the damaged one gives
                 return self._with_another_payload(rng)
         wire = self._recording[0].wire.data[0]
@@ -62,25 +63,32 @@ class Target:
 
     def _with_another_header(self, rng: Generator) -> bytes:
         """The side information is changed and then protected, so the header's own checks pass."""
-        sent, header = self._recording[0], self._chain.sent_header
-        assert header
-        header = header.for_symbols if isinstance(sent.wire, sb.Samples) else header
-        content = self._content
+        sent, header, content = self._recording[0], self._header, self._content
         payload = sent.wire.data[0, header.length(content.bits) :]
         side = _with_a_large_count(content.side, rng) if rng.random() < 0.2 else mutated(content.side, rng)
         head = header.encode(side, content.check if rng.random() < 0.8 else None)
         return _as_file(np.concatenate([head, mutated(payload, rng) if rng.random() < 0.2 else payload]))
 
     @cached_property
-    def _content(self) -> Any:
-        wire, header = self._recording[0].wire, self._chain.sent_header
+    def _header(self) -> Header:
+        header = self._chain.sent_header
         assert header
-        return (header.for_symbols if isinstance(wire, sb.Samples) else header).read(wire)[0]
+        return header.for_symbols if isinstance(self._recording[0].wire, sb.Samples) else header
+
+    @cached_property
+    def _content(self) -> Any:
+        return self._header.read(self._recording[0].wire)[0]
+
+    @cached_property
+    def _inner_codes(self) -> list[int]:
+        """The stages whose coded output a later stage takes. To damage samples or symbols is to send another source."""
+        outputs = [signal.values() for _, signal, _ in self._recording[1][:-1]]
+        return [at for at, output in enumerate(outputs) if all(isinstance(s, sb.Bits | sb.Layers) for s in output)]
 
     def _with_another_payload(self, rng: Generator) -> bytes:
         """One stage's output is changed, and the later ones protect it as if it were sound."""
         steps = self._recording[1]
-        last = int(rng.integers(max(len(steps) - 1, 1)))
+        last = int(rng.choice(self._inner_codes))
         replayed = {id(stage): (signal, side) for stage, signal, side in steps[: last + 1]}
 
         def encode(stage: sb.Stage, real: Callable[[], sb.Signal], context: sb.Encoding) -> sb.Signal:
@@ -90,7 +98,7 @@ class Target:
             context.side.bits(side)
             return self._damaged(stage, signal, rng) if stage is steps[last][0] else signal
 
-        return _as_file(self._encoded(encode).wire.data[0]) if steps else b""
+        return _as_file(self._encoded(encode).wire.data[0])
 
     def _damaged(self, stage: sb.Stage, signal: sb.Signal, rng: Generator) -> sb.Signal:
         name = list(signal)[rng.integers(len(signal))]
