@@ -117,7 +117,7 @@ def listen(inputs: Sequence[Path], output: Path, chain: Chain) -> Path | bytes |
             try:
                 for piece in _pieces(path):
                     station.hear(piece, live)
-                    if live and not station.heard and (size := size + len(piece)) <= most:
+                    if (size := size + len(piece)) <= most and live and not station.heard:
                         spool.write(piece)
             except KeyboardInterrupt:  # the usual end of a live reception
                 if not station.heard:
@@ -128,7 +128,8 @@ def listen(inputs: Sequence[Path], output: Path, chain: Chain) -> Path | bytes |
             return None
         if format_of(chain) or len(inputs) > 1 or size > most:
             names = ", ".join("standard input" if path == _STANDARD else str(path) for path in inputs)
-            raise StreamError(f"There is no packet in {names}." + " A stream is one file." * (len(inputs) > 1))
+            stream = f" A stream is one file, within the limit of {8 * most:,} bits." * (not format_of(chain))
+            raise StreamError(f"There is no packet in {names}.{stream}")
         spool.seek(0)
         return spool.read() if live else inputs[0]
 

@@ -15,6 +15,8 @@ from numpy.lib.format import write_array_header_1_0
 
 import softbit as sb
 from fuzz.limits import Bounds, Case, Cost, forked, limit_memory, measured
+from softbit.plugins.fec import PacketRadio
+from softbit.plugins.fec.radio.framing import Label, Shape
 from softbit.studies import Study, check_study
 
 BOUNDS = Bounds(seconds=2, megabytes=500)
@@ -93,6 +95,17 @@ def _coded(key: str, path: str) -> object:
     return sb.Chain(stages=[{"use": "ldpc", key: path}]).transmit(sb.Bits([1]))
 
 
+def _claimed(side: int) -> object:
+    """Receive one packet whose picture is so many pixels square."""
+    shape, fields = Shape(64, 0), sb.SideWriter()
+    fields.fixed(shape.rows << 18, 34)  # one tier, of 8-bit grey
+    for _ in range(2):
+        fields.count(side - 1, 9)
+    payload = np.resize(np.packbits(fields.to_bits()), (1, 2 * shape.rows))
+    (packet,) = shape.packets(Label(shape, 0, 0, 1, ""), [0], payload)
+    return PacketRadio().receiver().feed(packet)[0].image()
+
+
 def _steps(count: int) -> dict[str, float]:
     return {"from": 1 / count, "to": 1, "step": 1 / count}
 
@@ -112,6 +125,8 @@ EXCESSES = [
     Excess("Values in", "268,435,456", _file("a.npy", partial(_npy_header, 3 << 27), partial(_items, "npy"), 1 << 30)),
     Excess("Values in", "268,435,456", _study(source={"use": "bits", "length": 3 << 27})),
     Excess("Coded bits of", "17,179,869,184", _study(chains={"a": {"stages": ["repetition"] * 30}})),
+    Excess("Packets of a picture", "65,535", lambda _: partial(PacketRadio().packets, [[0]], 10**9)),
+    Excess("Pixels that packets", "25,000,000", lambda _: partial(_claimed, 16_000)),
     Excess("Stages of a chain", "64", _study(chains={"a": {"stages": ["crc"] * 10_000}})),
     Excess("Levels of a quantiser", "1,048,576", _sent(np.arange(9.0), {"use": "quantizer", "step": 1e-9}, "flc")),
     Excess("Symbols of a source model", "4,096", _sent(sb.Symbols.of([0, 1], alphabet=100_000), _TRAINED)),

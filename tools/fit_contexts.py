@@ -33,7 +33,7 @@ STEP = 8.0
 """Of the last bit plane. It gives about one bit per pixel."""
 
 SIDE, GROWTH, LEAN_SCALE = REACH + 1, 11 / 8, 16
-SAMPLED = {"LL": 1.0, "HL": 0.02, "HH": 0.02}
+SAMPLED = {"HL": 0.02, "HH": 0.04, "LL": 1.0}
 
 Subband = tuple[str, Array]
 
@@ -103,7 +103,9 @@ def fit(bands: Sequence[Subband]) -> tuple[Quarters, Quarters]:
     for kind, share in SAMPLED.items():
         own = [values.T if name.startswith("LH") else values for name, values in bands if kind_of(name) == kind]
         found, signs = zip(*(pair for values in own for pair in decisions(values, share, rng)), strict=True)
-        activity[kind], lean[kind] = fitted(found, significance, 0).tolist(), fitted(signs, positive, None).tolist()
+        lean[kind] = fitted(signs, positive, None).tolist()
+        # In a low band nearly all is significant, which leaves the activity's weights open.
+        activity[kind] = activity["HH"] if kind == "LL" else fitted(found, significance, 0).tolist()
     return activity, lean
 
 

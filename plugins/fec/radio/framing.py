@@ -20,6 +20,7 @@ _FIELDS = struct.Struct(">HHIHH")  # the format, the id, the digest, the packets
 _CHECK_BYTES, _CALL_SIGN_BYTES, _CALL_SIGN_LETTERS = 4, 6, 9
 _LETTERS = " ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-/."
 _LONGEST_WORD = 255
+_REPAIRS_AT_ONCE = 512
 
 
 class Label(NamedTuple):
@@ -92,7 +93,9 @@ class Shape(NamedTuple):
         """Return the packets of this size and parity that begin at any of these places, repairing what can be."""
         skip, length = len(SYNC), self._checked
         found = {at: packet for at in starts if (packet := self._parsed(data[at + skip : at + skip + length]))}
-        if self.parity and (damaged := np.array([at for at in starts if at not in found], np.int64)).size:
+        spoilt = [at for at in starts if at not in found] if self.parity else []
+        for first in range(0, len(spoilt), _REPAIRS_AT_ONCE):
+            damaged = np.array(spoilt[first : first + _REPAIRS_AT_ONCE], np.int64)
             rows = np.frombuffer(data, np.uint8)[damaged[:, None] + np.arange(skip, self.size)]
             messages, failed = ReedSolomonCode(self.parity).decode(self._dealt(rows))
             bodies = self._joined(messages, length)
