@@ -1,10 +1,11 @@
-"""What running a study costs beyond its trials: overhead, two workers against one, and memory.
+"""What running a study costs beyond its trials: overhead, two workers against one, memory, and the command's start.
 
 The speed-up is in wall time, so it needs two idle cores. Memory is measured on Linux.
 """
 
 import timing  # isort: skip
 
+import resource
 import subprocess
 import sys
 import tempfile
@@ -80,7 +81,32 @@ def megabytes(trials):
     return int(subprocess.check_output([sys.executable, "-c", MEMORY, str(trials)])) / 1024
 
 
+def command_seconds(*flags):
+    """Return the least processor time of `softbit run` on a study with next to no trials."""
+    study, times = "channel-codes --chain uncoded --trials 2 --workers 1".split(), []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+            program = [sys.executable, "-c", "from softbit.cli import main; main()"]
+            subprocess.run([*program, "run", *study, "--out", folder, *flags], check=True, capture_output=True)
+            times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+    return min(times)
+
+
+def start():
+    bare, drawn = command_seconds("--no-report"), command_seconds()
+    return (
+        "`softbit run --no-report`, 2 trials a point",
+        f"{bare:.1f} s",
+        f"{drawn:.1f} s with the report",
+        f"{bare / drawn:.2f}",
+    )
+
+
 def main():
+    if "--start" in sys.argv:
+        timing.table([start()])
+        return
     study = Study.load("multiplexed-codes", {"source.path": timing.picture("lena512.png"), "trials": 4})
     work(study.with_overrides({"trials": 1}))  # compiles
     trials = round(4 * SECONDS / work(study))
@@ -108,6 +134,7 @@ def main():
                 f"{few:.0f} MiB for 1,000",
                 f"{many / few:.2f}",
             ),
+            start(),
         ]
     )
 

@@ -17,7 +17,7 @@ from softbit import notice
 from softbit.studies.report.paper.tables import NOT_SIMULATED
 from softbit.studies.report.scales import scale_rates, scale_x, tick_fractions
 from softbit.studies.report.style import styled
-from softbit.studies.report.text import key_value, number, printable
+from softbit.studies.report.text import key_value, number, printable, shortened
 from softbit.studies.spec.sweep import Label, x_axis
 from softbit.studies.store.estimates import Estimates
 from softbit.studies.store.manifest import MetricRecord
@@ -132,7 +132,7 @@ def figure(results: Estimates, metric: str, columns: int | None = None) -> Figur
         len(panels), None if x else len(named), [curve.name for curve in named], [text for _, text in legend], columns
     )
     label, x_label = printable(record.label), printable(manifest.titles.get(x or "", x or ""))
-    titles = [_short(_panel_title(panel, manifest.titles), 48) for panel in panels]
+    titles = [shortened(_panel_title(panel, manifest.titles), 48) for panel in panels]
     with styled([label, x_label, *titles, *(curve.name for curve in named)], for_print=columns is not None):
         drawn = Figure(shape.size, layout="constrained")
         FigureCanvasAgg(drawn)
@@ -179,10 +179,6 @@ def saved(drawn: Figure, *kinds: str) -> list[bytes]:
     return files
 
 
-def _short(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
-
-
 def _curves(results: Estimates, metric: str, for_print: bool) -> list[_Curve]:
     curves, points, colour = [], results.points, colours(results)
     for name in (*(chain for chain in results.manifest.chains if chain not in colour), *results.curves):
@@ -201,7 +197,7 @@ def _curves(results: Estimates, metric: str, for_print: bool) -> list[_Curve]:
             if for_print:
                 style |= {"color": _INKS[index % len(_INKS)], "linestyle": _DASHES[index % len(_DASHES)]}
                 style |= {"markersize": 3.8, "linewidth": 1.1}
-        title = _short(printable(name), 26) + " (oracle)" * oracle
+        title = shortened(printable(name), 26) + " (oracle)" * oracle
         values, short = [(at, cell.estimate) for at, cell in cells], [at for at, cell in cells if cell.short]
         curves.append(_Curve(title, style, name not in colour, values, short))
     own: dict[str, _Curve] = {}
@@ -214,7 +210,7 @@ def _curves(results: Estimates, metric: str, for_print: bool) -> list[_Curve]:
             marker = _OVERLAY_MARKERS[len(own) % len(_OVERLAY_MARKERS)]
             style = {"color": shade, "marker": marker, "markersize": 5 if for_print else 6, "markerfacecolor": "none"}
             style |= {"markeredgewidth": 0.8, "linewidth": 0.9 if for_print else 1.2, "linestyle": ":"}
-            title = _short(printable(point.curve), 26) + (f" {NOT_SIMULATED}" if point.cite else " (overlay)")
+            title = shortened(printable(point.curve), 26) + (f" {NOT_SIMULATED}" if point.cite else " (overlay)")
             own[point.curve] = _Curve(title, style, cited=point.cite is not None)
         low, high = (point.value if end is None else end for end in (point.low, point.high))
         own[point.curve].values.append((point.at, Estimate(point.value, low, high)))

@@ -36,7 +36,17 @@ def data_url(content: bytes, media_type: str = PNG) -> str:
     return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
 
 
+def eight_bit(png: bytes) -> Pillow.Image:
+    """Return a stored picture as 8-bit grey or RGB."""
+    picture = Pillow.open(io.BytesIO(png), formats=["PNG"])
+    if picture.mode.startswith("I"):
+        return Pillow.fromarray((np.asarray(picture) >> 8).astype(np.uint8))
+    return picture if picture.mode == "L" else picture.convert("RGB")
+
+
 class Gallery:
+    """Embeds the pictures or sounds of one report."""
+
     def __init__(self, store: Store, wanted: Iterable[tuple[str, int]]) -> None:
         """`wanted` holds the key and the trial of each picture that the report will show."""
         sizes = {(key, trial): store.pictured(key).get(trial, 0) for key, trial in sorted(set(wanted))}
@@ -71,11 +81,7 @@ class Gallery:
         return Media(start, media.media_type) if start else None
 
     def _preview(self, png: bytes) -> bytes:
-        picture: Pillow.Image = Pillow.open(io.BytesIO(png), formats=["PNG"])
-        if picture.mode.startswith("I"):
-            picture = Pillow.fromarray((np.asarray(picture) >> 8).astype(np.uint8))
-        elif picture.mode != "L":
-            picture = picture.convert("RGB")
+        picture = eight_bit(png)
         scale = min(math.sqrt(self._pixels / (picture.width * picture.height)), 1)
         picture.thumbnail((max(picture.width * scale, 64), max(picture.height * scale, 64)))
         file = io.BytesIO()

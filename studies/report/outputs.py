@@ -17,6 +17,7 @@ from softbit.studies.store.media import suffix, unpacked
 REPORT = "report.html"
 
 _SAVINGS = "bjontegaard"
+_SHEET = "sheet.png"
 _WIDTHS = {1: "one-column", 2: "two-column"}
 
 
@@ -64,7 +65,7 @@ def _for_paper(results: Estimates) -> Iterator[tuple[str, bytes]]:
 
 
 def _drawings(results: Estimates, columns: set[int]) -> Iterator[tuple[str, bytes]]:
-    from softbit.studies.report import figures, page  # Matplotlib and Jinja take long to import
+    from softbit.studies.report import contact_sheet, figures, page  # Matplotlib and Jinja take long to import
 
     names, plots = FileNames(), {}
     for metric in results.manifest.metrics:
@@ -77,11 +78,13 @@ def _drawings(results: Estimates, columns: set[int]) -> Iterator[tuple[str, byte
                 (f"figures/{_WIDTHS[count]}/{names[metric]}.{kind}" for kind in ("png", "pdf")), files, strict=True
             )
     yield from _pictures(results)
-    yield REPORT, page.page(results, plots).encode(errors="xmlcharrefreplace")
+    if sheet := contact_sheet.contact_sheet(results):
+        yield f"pictures/{_SHEET}", sheet
+    yield REPORT, page.page(results, plots, sheet).encode(errors="xmlcharrefreplace")
 
 
 def _pictures(results: Estimates) -> Iterator[tuple[str, bytes]]:
-    sources, points, curves = FileNames(), FileNames(), FileNames()
+    sources, points, curves = FileNames([_SHEET] if results.manifest.sheet else []), FileNames(), FileNames()
     metric, originals = next(iter(results.manifest.metrics)), {}
     for point, labels in enumerate(results.points):
         at = ",".join(f"{key}={shown(label)}" for key, label in labels.items())

@@ -36,8 +36,8 @@ def _templates() -> jinja2.Environment:
     return templates
 
 
-def page(results: Estimates, plots: Mapping[str, bytes]) -> str:
-    """`plots` holds the PNG file of each metric's figure."""
+def page(results: Estimates, plots: Mapping[str, bytes], sheet: bytes | None = None) -> str:
+    """`plots` holds the PNG file of each metric's figure, and `sheet` that of the contact sheet."""
     manifest, views = results.manifest, _Views(results)
     settings = {"conditions": manifest.conditions, "metrics": [m.config for m in manifest.metrics.values()]}
     return (
@@ -47,6 +47,7 @@ def page(results: Estimates, plots: Mapping[str, bytes]) -> str:
             manifest=manifest,
             run=results.run,
             views=views,
+            sheet=sheet and data_url(sheet),
             plots=[(manifest.metrics[metric].label, data_url(png), _is_wide(png)) for metric, png in plots.items()],
             trials=sum(cell.trials for case in manifest.cases if (cell := views.cell_of(case))),
             items=len({case.source for case in manifest.cases}),
@@ -157,9 +158,7 @@ class _Views:
     def _card(self, curve: str, case: CaseRecord) -> dict[str, Any]:
         metric, shots = self._manifest.metrics[self.metric], []
         for role, trial in case.pictures.items():
-            *_, block = self._results.store.scores(case.key, metric.key, trial + 1)
-            value = metric.finish(float(block.totals[-1] / (block.weights[-1] or 1)))
-            score = f"{self.metric} {number(value, metric)}"
+            score = f"{self.metric} {number(self._results.trial_value(case, self.metric, trial), metric)}"
             shots.append({"role": role, "trial": trial, "score": score, "picture": self.gallery.embed(case.key, trial)})
         return {"curve": curve, "member": case.chain, "oracle": case.oracle, "shots": shots}
 

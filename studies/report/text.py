@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from fractions import Fraction
 
 from softbit.studies.spec.sweep import Label
@@ -17,6 +18,11 @@ def printable(text: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda match: repr(match[0])[1:-1], str(text))
 
 
+def shortened(text: str, most: int) -> str:
+    """Cut the middle out of a text that has more characters than this."""
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
 def spreadsheet_text(text: str) -> str:
     """Keep a spreadsheet from taking a text for a formula."""
     return f"'{text}" if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
@@ -25,9 +31,9 @@ def spreadsheet_text(text: str) -> str:
 class FileNames:
     """Gives each text a file name of its own that is safe on every system, even one that ignores case."""
 
-    def __init__(self) -> None:
+    def __init__(self, taken: Iterable[str] = ()) -> None:
         self._names: dict[str, str] = {}
-        self._taken: set[str] = set()
+        self._taken = {name.casefold() for name in taken}
 
     def __getitem__(self, text: str) -> str:
         if text not in self._names:

@@ -12,7 +12,7 @@ from softbit.studies.run.set_budget import SetBudget
 from softbit.studies.run.versions import Versions
 from softbit.studies.spec.resolved import Point, ResolvedStudy
 from softbit.studies.spec.settings import MAX_CASES
-from softbit.studies.store.manifest import CaseRecord, ChainRecord, EnvelopeRecord, Manifest, MetricRecord
+from softbit.studies.store.manifest import CaseRecord, ChainRecord, EnvelopeRecord, Manifest, MetricRecord, SheetRecord
 
 _USUAL_PICTURES = 400
 
@@ -110,6 +110,7 @@ class Cases:
                 chain.medium.name: chain.medium.summary() for point in study.points for chain in point.chains.values()
             },
             baseline=study.reporting.baseline,
+            sheet=SheetRecord(curves=study.sheet_curves, points=study.sheet_points) if study.sheet_curves else None,
         )
 
     def _add(self, inputs: Inputs, numbers: list[int]) -> None:

@@ -25,6 +25,7 @@ from softbit import (
     suggest,
 )
 from softbit.studies.spec.catalog import opening_comment
+from softbit.studies.spec.contact_sheet import sheet_curves, sheet_points
 from softbit.studies.spec.document import Document, Key
 from softbit.studies.spec.keys import Typed, from_outside, split, value_at
 from softbit.studies.spec.local_code import LocalCode, plugins_with
@@ -32,7 +33,7 @@ from softbit.studies.spec.overlays.curves import Plot, read_overlays
 from softbit.studies.spec.overlays.point import OverlayPoint
 from softbit.studies.spec.rate_control import RateControl
 from softbit.studies.spec.settings import MAX_CASES, Conditions, Envelope, Overlay, Reporting
-from softbit.studies.spec.sweep import Label, canonical_value, described, label
+from softbit.studies.spec.sweep import Label, canonical_value, described, label, swept_lists
 
 _USUAL_METRICS = {Image: ("psnr", "bpp"), Bits: ("ber", "fer"), Symbols: ("ser", "bpp")}
 
@@ -90,6 +91,7 @@ class ResolvedStudy:
             self.envelopes = self._envelopes()
             self.overlays = self._overlays()
             self._check_baseline()
+            self.sheet_curves, self.sheet_points = self._sheet()
         self.description = self.reporting.description or (opening_comment(given.file) if given.file else "")
 
     def with_overlays(self, files: Iterable[str | Path]) -> Self:
@@ -249,6 +251,16 @@ class ResolvedStudy:
         first = self.points[0]
         found = (value_at(root, split(key)) for root in (first.conditions, *first.chains.values()))
         return [value for value in found if isinstance(value, int | float | str)]
+
+    def _sheet(self) -> tuple[list[str], list[int]]:
+        if (sheet := self.reporting.sheet) is None:
+            return [], []
+        curves = [*self._document.chain_names, *self.reporting.envelopes]
+        keys = [key for key, _ in swept_lists(self.given.config.get("sweep", {}))]
+        return (
+            sheet_curves(sheet, [*self.envelopes, *self.chain_names], curves),
+            sheet_points(sheet, [point.labels for point in self.points], keys),
+        )
 
     def _check_baseline(self) -> None:
         overlays = [*(overlay.name for overlay in self.reporting.overlays), *(point.curve for point in self.overlays)]

@@ -120,6 +120,17 @@ class Overlay(Config):
         return found
 
 
+class ContactSheet(Config):
+    """Received pictures side by side: the median trial of the first source item, for up to six chains and points."""
+
+    chains: Annotated[tuple[str, ...], _ONE_OR_MORE] = Field(
+        default=(), description="The chains or envelopes, one for each column. By default, the first six."
+    )
+    at: dict[str, Any] = Field(
+        default_factory=dict, description="Swept keys, each with the values that get a row. By default, all."
+    )
+
+
 class Conditions(Config):
     """What all chains share at one point of a sweep."""
 
@@ -184,6 +195,9 @@ class Reporting(Config):
     )
     pictures: int | None = Field(
         default=None, ge=0, description="For how many source items, from the first, received pictures are kept."
+    )
+    sheet: ContactSheet | None = Field(
+        default=None, description="Received pictures side by side, in pictures/sheet.png and at the report's top."
     )
     lost_pictures: Literal["grey", "mean_colour"] = Field(
         default="grey",

@@ -117,6 +117,12 @@ class Estimates:
         same = Estimate(0, 0, 0)
         return average([same if one.key == other.key else sample(one).minus(sample(other)) for one, other in pairs])
 
+    def trial_value(self, case: CaseRecord, metric: str, trial: int) -> float:
+        """Return what a metric gave for a single trial."""
+        record = self.manifest.metrics[metric]
+        *_, block = self.store.scores(case.key, record.key, trial + 1)
+        return record.finish(float(block.totals[-1] / (block.weights[-1] or 1)))
+
     def unequal_rates(self) -> tuple[int, dict[str, float]] | None:
         """Return the point at which the curves' rates differ most, with those rates, unless all are within 2%."""
         found, widest = None, _RATE_TOLERANCE

@@ -123,6 +123,13 @@ class KeptRecord(Record):
     trials: int
 
 
+class SheetRecord(Record):
+    """The columns and rows of the contact sheet."""
+
+    curves: list[str]
+    points: list[int]
+
+
 class Manifest(Record):
     """One run: the study as it was resolved, and the keys under which the store holds its trials."""
 
@@ -166,6 +173,8 @@ class Manifest(Record):
     lost_pictures: str = "grey"
     baseline: str | None = None
     """The curve against which savings in bandwidth are measured. By default, the first."""
+
+    sheet: SheetRecord | None = None
 
     def shortfall(self) -> str | None:
         """Return a sentence on the cases that ran out of trials before they met `stop`, if any did."""

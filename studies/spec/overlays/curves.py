@@ -78,7 +78,7 @@ def _from_values(overlay: Overlay, plot: Plot) -> list[OverlayPoint]:
 def _places(at: Mapping[str, Any], count: int) -> list[dict[str, Label]]:
     """Return the keys' values at each of a curve's points."""
     columns = {}
-    for key, given in _dotted(at):
+    for key, given in dotted(at):
         values = list(given) if isinstance(given, list | tuple) else [given] * count
         if len(values) != count:
             raise ConfigError(f"at.{key} has {len(values)} values. Give one{f', or {count}' * (count > 1)}.")
@@ -90,10 +90,10 @@ def _places(at: Mapping[str, Any], count: int) -> list[dict[str, Label]]:
     return [{key: column[i] for key, column in columns.items()} for i in range(count)]
 
 
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads a dotted key without quotes as nested tables."""
+def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each dotted key with its value. TOML reads a dotted key without quotes as nested tables."""
     for key, value in table.items():
-        yield from _dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else [(prefix + key, value)]
+        yield from dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else [(prefix + key, value)]
 
 
 def _label(value: Any) -> Label:
@@ -115,7 +115,7 @@ def _fitting(points: list[OverlayPoint], plot: Plot) -> list[OverlayPoint]:
         own = swept.get(key) or list(plot.unswept(key))
         anywhere = key == x and len(own) > 1
         for point in points:  # 0.0833 and "1/12" are the same place
-            point.at[key] = next((value for value in own if _is_close(value, point.at[key])), point.at[key])
+            point.at[key] = next((value for value in own if is_close(value, point.at[key])), point.at[key])
         if anywhere and any(isinstance(point.at[key], str) for point in points):
             raise ConfigError(f"at.{key} takes numbers.")
         if not (points := [point for point in points if anywhere or point.at[key] in own]):
@@ -125,7 +125,8 @@ def _fitting(points: list[OverlayPoint], plot: Plot) -> list[OverlayPoint]:
     return [point.model_copy(update={"at": {k: v for k, v in point.at.items() if k in swept}}) for point in points]
 
 
-def _is_close(own: Any, given: Label) -> bool:
+def is_close(own: Any, given: Label) -> bool:
+    """Whether a value is a swept key's, though it be rounded to three digits or written as a fraction."""
     one, other = _label(own) if isinstance(own, str) else own, given
     if isinstance(one, int | float) and isinstance(other, int | float):
         return math.isclose(one, other, rel_tol=2e-3)
