@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from softbit import Array, InputFile, decode_text
+from softbit import Array, InputFile, decode_text, notice
 
 Format = Literal["text", "packed", "unpacked", "g192"]
 BitOrder = Literal["big", "little"]
 
 _SEPARATORS = r"\s,;|\"'\[\]\u200b\ufeff"
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's error, such as #DIV/0!, is none
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|```\w*")  # a spreadsheet's error, such as #DIV/0!, is none
 _MISSING = re.compile(r"""[ "]*(?:#|(?:nan|inf|n/?a|null|")"?(?:[ ,;\t]*$|[ ,;\t]+"?[01]))""", re.I)
 _NAME = re.compile(r"[^\W\d_]{2}|\A\W*[^\W\d_][ _]?\d{0,2}\W*\Z")  # two letters in a row, or the like of V1
 _MARKS_IN_A_ROW = re.compile(r"(?<![\w.:-])(?:[01] +[01]|[01]{5,})(?![\w.:-])")
@@ -71,7 +71,7 @@ def _g192(content: bytes, *, stated: bool) -> tuple[Array, bool] | None:
 
 def _digits(file: InputFile) -> Array:
     """Return the digits of a text, without comments, headings, separators, and decimals such as those of 1.0."""
-    text = _without_headings(_COMMENT.sub("", decode_text(file.content)))
+    text = _without_headings(_COMMENT.sub("", decode_text(file.content)), file.path)
     if any(sign in text for sign in ".eE"):
         text = _ZERO_DECIMALS.sub(r"\1\2", text)
 
@@ -91,14 +91,20 @@ def _digits(file: InputFile) -> Array:
     return digits
 
 
-def _without_headings(text: str) -> str:
+def _without_headings(text: str, path: str) -> str:
     """Blank the lines before the marks, and keep their number for messages."""
-    start = lines = 0
-    while lines < _MOST_HEADINGS and (end := text.find("\n", start, start + _LONGEST_HEADING)) >= 0:
-        if not _is_heading(text[start:end]):
+    start, headings = 0, list[str]()
+    while len(headings) < _MOST_HEADINGS and (end := text.find("\n", start, start + _LONGEST_HEADING)) >= 0:
+        if (line := text[start:end]) != '""' and not _is_heading(line):
             break
-        start, lines = end + 1, lines + 1
-    return "\n" * lines + text[start:] if start < len(text) else text
+        start = end + 1
+        headings.append(line)
+    while headings and headings[-1].strip() in ("", '""'):  # an empty row above a heading, but an empty cell below the last
+        start -= len(headings.pop()) + 1
+    worded = [line for line in headings if _NAME.search(line)]
+    if len(worded) > 1 and re.fullmatch(r"[^,;\t|]* [01]\W*", worded[-1]):
+        notice(f"{path}: {worded[-1]!r:.40} is taken as a second heading, not as the first mark.")
+    return "\n" * len(headings) + text[start:] if start < len(text) else text
 
 
 def _is_heading(line: str) -> bool:

@@ -91,6 +91,8 @@ def test_packet_loss_at_its_limits():
         (b"Title\n\nerror,,\n0E-01,1E+00,0\n,,\n0,0,0\n1,1,\n", "text"),
         (b"Link 1\n0\n1\n0\n0\n0\n0\n1\n1\n", "text"),
         (b"Run of 3 May, 2024\nV1,V2,rx 0,2.4 GHz\n0,1,0,0,\n0,0,1,1,\n", "text"),
+        (b'Title\n""\nlost\n\n0\n1\n0\n0\n0\n0\n1\n1\n', "text"),
+        (b"```csv\n0,1,0,0\n0,0,1,1\n```\n", "text"),
         (b"0, 1, 0,\n0, 0, 0,\n1, 1\n", "text"),
         (b"0\t1\t0\n0\t0\t0\n1\t1\t\n", "text"),
         (b"[\n [0,\n 1,\n 0,\n 0\n ],\n [0, 0, 1, 1]\n]", "text"),
@@ -103,6 +105,11 @@ def test_a_pattern_is_replayed_in_any_spelling(replay, content, kind):
     medium = pickle.loads(pickle.dumps(replay(content, format=kind, start=6)))
     flips = np.array([1, 1, 0, 1, 0, 0, 0, 0, 1, 1, 0, 1])
     assert crossed(medium, 12).data[0] == pytest.approx((1 - 2 * flips) * np.log(5 / 3))
+
+
+def test_a_second_heading_that_may_be_a_mark_is_told_of(replay):
+    with pytest.warns(UserWarning, match="'about 0' is taken as a second heading"):
+        assert replay(b"lost\nabout 0\n1\n0\n").pattern.tolist() == [True, False]
 
 
 def test_trials_start_all_over_the_pattern(replay):
@@ -137,6 +144,7 @@ def test_a_trace_of_lost_packets(replay):
         (b"#DIV/0!,1,0\n1,1,0\n", {}, "line 1: a pattern holds 0 and 1, not '#'"),
         (b"0,1,0\n1,,0\n", {}, "line 2: a cell is empty"),
         (b'error\n""\n1\n', {}, "line 2: a cell is empty"),
+        (b'error\n""\n\n1\n', {}, "line 2: a cell is empty"),
         (b"0,1,0\n1,0,\n1,1,0\n", {}, "line 2: a cell is empty"),
         (b"0,1,\n1,1,0\n", {}, "line 1: a cell is empty"),
         (b"0;1;0;\n1;0;;\n1;1;0;\n", {}, "line 2: a cell is empty"),
