@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 from unittest.mock import patch
 
@@ -17,6 +17,7 @@ from numpy.random import Generator
 
 import softbit as sb
 from softbit.pipeline.header import Header
+from softbit.pipeline.layout import read_layout, write_layout
 from softbit.pipeline.transmitter import Transmitter
 from softbit.plugins.codes.standard.codec import Codec
 from softbit.studies import Study, shipped_studies
@@ -59,21 +60,30 @@ class Target:
                 return [self._source] if type(like) is type(self._source) else []
             return [sb.Image.of(np.dstack([_TRAINING] * 3) if len(like.shape) == 3 else _TRAINING)]
 
-        return sb.decode(self._chain, stream, training=training).estimate
+        # To build the header's codes and sync words anew would be most of each case's time, and the same for all.
+        with patch.object(sb.Chain, "sent_header", self._headers):
+            return sb.decode(self._chain, stream, training=training).estimate
 
     def _with_another_header(self, rng: Generator) -> bytes:
         """The side information is changed and then protected, so the header's own checks pass."""
         sent, header, content = self._recording[0], self._header, self._content
         payload = sent.wire.data[0, header.length(content.bits) :]
-        side = _with_a_large_count(content.side, rng) if rng.random() < 0.2 else mutated(content.side, rng)
+        change = _with_another_size if (kind := rng.random()) < 0.01 else _with_a_large_count if kind < 0.2 else mutated
+        side = change(content.side, rng)
         head = header.encode(side, content.check if rng.random() < 0.8 else None)
         return _as_file(np.concatenate([head, mutated(payload, rng) if rng.random() < 0.2 else payload]))
 
     @cached_property
-    def _header(self) -> Header:
+    def _headers(self) -> Header:
         header = self._chain.sent_header
         assert header
-        return header.for_symbols if isinstance(self._recording[0].wire, sb.Samples) else header
+        for one in (header, header.for_symbols):
+            vars(one)["sync_word"] = cache(one.sync_word)
+        return header
+
+    @property
+    def _header(self) -> Header:
+        return self._headers.for_symbols if isinstance(self._recording[0].wire, sb.Samples) else self._headers
 
     @cached_property
     def _content(self) -> Any:
@@ -202,6 +212,15 @@ def mutated(values: sb.Array, rng: Generator, levels: int | None = 2) -> sb.Arra
                 places = rng.integers(len(values), size=rng.choice([1, 1, 2, 8, 1 + len(values) // 10]))
                 values[places] = values[places] ^ 1 if values.dtype == np.uint8 and levels == 2 else noise(len(places))
     return values
+
+
+def _with_another_size(side: sb.Array, rng: Generator) -> sb.Array:
+    """Let the source have any shape, and keep what the stages wrote."""
+    layout, changed = read_layout(reader := sb.SideReader(side)), sb.SideWriter()
+    sides = min(len(layout.shape), 2)
+    shape = (*(2 ** rng.uniform(0, 26 / sides, sides) - 1).astype(int).tolist(), *layout.shape[sides:])
+    write_layout(replace(layout, data=np.empty((0, *shape), layout.data.dtype)), changed)
+    return np.concatenate([changed.to_bits(), reader.bits(reader.remaining)])
 
 
 def _with_a_large_count(side: sb.Array, rng: Generator) -> sb.Array:

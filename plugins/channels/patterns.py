@@ -99,7 +99,7 @@ def _without_headings(text: str, path: str) -> str:
             break
         start = end + 1
         headings.append(line)
-    while headings and headings[-1].strip() in ("", '""'):  # an empty row above a heading, but an empty cell below the last
+    while headings and headings[-1].strip() in ("", '""'):  # below the last heading, "" is an empty cell
         start -= len(headings.pop()) + 1
     worded = [line for line in headings if _NAME.search(line)]
     if len(worded) > 1 and re.fullmatch(r"[^,;\t|]* [01]\W*", worded[-1]):
