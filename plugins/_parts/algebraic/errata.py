@@ -38,7 +38,7 @@ def correct(words: Array, remainders: Array, erased: Array, field: GaloisField, 
     places, values = np.empty(roots.number, np.int64), np.empty(roots.number, np.uint16)
     sums = np.empty(max(words.shape[1], roots.number), np.uint16)
     for row in range(len(words)):
-        word, erasures = words[row], np.count_nonzero(erased[row])
+        word, erasures = words[row], int(np.count_nonzero(erased[row]))
         if erasures > roots.number:
             failed[row] = True
             continue
@@ -114,7 +114,7 @@ def _berlekamp_massey(syndromes: Array, erasures: int, field: GaloisField, locat
             if grows:
                 earlier, spare = spare, earlier
                 length, earlier_length = i + 1 + erasures - length, length
-                earlier_log, shift = np.int64(log[discrepancy]), 0
+                earlier_log, shift = int(log[discrepancy]), 0
         shift += 1
     return length
 

@@ -201,7 +201,7 @@ def _equal_bits(paths: _Paths, size: int, first: int, free: bool) -> None:
         store(paths.rivals, lane, metrics + larger(against_zero, against_one))
         store(paths.costs, lane, where_below(against_one, against_zero, splat(-1), splat(1)))
         store(paths.spare, lane, load(paths.costs, lane))
-    if free and _fork(paths, np.int64(free)):
+    if free and _fork(paths, int(free)):
         for path in range(paths.number):
             paths.spare[path] = paths.costs[paths.origins[path]] * (1 - 2 * paths.turned[path])
     for lane in range(0, width, OCTET):

@@ -105,7 +105,7 @@ class Block(NamedTuple):
         if padding and (leading := self._words(bits[:, :padding], trailing=True).any(axis=1)).any():
             # The codeword found has ones among the bits that were never sent, so it is the wrong one.
             failed |= leading
-            bits = self._bits(np.where(leading[:, None], symbols[:, : messages.shape[1]], messages))
+            bits = self._bits(np.where(np.reshape(leading, (-1, 1)), symbols[:, : messages.shape[1]], messages))
         return bits[:, padding:], failed.reshape(len(received), self.depth)
 
     def bits_of_words(self, marked: Array, length: int) -> Array:
