@@ -1,3 +1,5 @@
+from .analog.analog import Analog as Analog
+from .base_layer import BaseLayer as BaseLayer
 from .colour_klt import ColourKLT as ColourKLT
 from .dpcm import DPCM as DPCM
 from .layered.pack_layers import PackLayers as PackLayers
