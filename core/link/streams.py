@@ -1,56 +1,109 @@
-"""The two ends of a real link: a source becomes a file of bits, and is recovered from a damaged copy alone."""
+"""The two ends of a real link: a source becomes a file of bits or symbols, and is recovered from a damaged copy."""
 
 import operator
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from softbit.chain.budget import Budget
 from softbit.chain.chain import Chain
-from softbit.config.errors import ConfigError, InputError, StreamError
+from softbit.config.errors import ConfigError, InputError, StreamError, notice
 from softbit.interfaces.channel import Channel
-from softbit.numerics.arrays import Array
+from softbit.link.acquisition import Acquired, acquire_bits, acquire_symbols
+from softbit.link.audit import audited
+from softbit.link.formats import (
+    SoftFormat,
+    check_format,
+    check_length,
+    hard_readings,
+    holds_symbols,
+    soft_bytes,
+    soft_values,
+    symbol_alignment,
+    symbol_values,
+)
 from softbit.numerics.randomness import Randomness
-from softbit.pipeline.header import UNREADABLE
-from softbit.pipeline.receiver import Reception, Training
-from softbit.signals.streams import CERTAIN_LLR, Bits, Image, LLRs, Stream
+from softbit.pipeline.header import UNREADABLE, Header
+from softbit.pipeline.layout import read_layout
+from softbit.pipeline.receiver import Reception, Training, latest_plans
+from softbit.pipeline.transmitter import Transmitter
+from softbit.signals.samples import Samples
+from softbit.signals.side import SideReader
+from softbit.signals.streams import Bits, Image, Stream
 
-SoftFormat = Literal["float32", "int8", "uint8"]
-
-MAX_STREAM_BITS = 1 << 30
-_SAMPLED = 1 << 16
+_LARGE = 25_500_000  # pixels, or other values
+_MOST_PIXELS_PER_BIT = 100
 
 
-def encode(chain: Chain, source: Stream | ArrayLike) -> bytes:
-    """Return the stream that carries `source` and all its side information. Padding stays within the budget."""
+def encode(chain: Chain, source: Stream | ArrayLike, *, check: bool = True) -> bytes:
+    """Return the file that carries `source` and all its side information, within the chain's budget.
+
+    Bits are packed into bytes. A chain that ends in symbols gives little-endian complex64 at a mean power of 1.
+
+    Args:
+        chain: Any chain that needs no oracle.
+        source: One frame: a stream, or an array that `Chain.wrap` makes one of.
+        check: Whether the header has a CRC-32 of the whole payload, which is format 2. Without it the file is of
+            format 1, and is bit for bit what a study with `side_info = "sent"` simulates.
+
+    >>> chain = Chain(stages=["convolutional"])
+    >>> arrived = corrupt(encode(chain, [1, 0, 1, 1]), {"use": "bsc", "p": 0.01}, seed=1)
+    >>> decode(chain, arrived).estimate.data.tolist()
+    [[1, 0, 1, 1]]
+    """
     chain = _self_contained(chain)
     stream = chain.wrap(source)
-    if chain.budget and (limit := chain.budget.limit(stream, chain.medium) // 8 * 8) and stream.size:
-        pixels = stream.pixels if isinstance(stream, Image) else stream.size
-        chain = chain.model_copy(update={"budget": Budget.model_construct(bpp=limit / pixels)})
     if stream.frames != 1:
         raise InputError(f"A stream holds one frame, not {stream.frames}.")
-    return np.packbits(chain.encode(stream, agreed=False).wire.data).tobytes()
+    if (limit := (chain.limit(stream) or 0) // 8 * 8) and stream.size and not _ends_in_symbols(chain):
+        chain = chain.model_copy(update={"budget": Budget.model_construct(bpp=limit / _pixels(stream))})
+    wire = Transmitter(chain, stream, agreed=False, checked=check).run().wire
+    if not isinstance(wire, Bits | Samples):
+        raise ConfigError(f"A stream is made of bits or of samples, but this chain ends in {type(wire).__name__}.")
+    content = wire.data.astype("<c8").tobytes() if isinstance(wire, Samples) else np.packbits(wire.data).tobytes()
+    check_length(content)
+    return content
 
 
 def corrupt(
     stream: bytes, channel: Channel | Mapping[str, Any], *, seed: int = 0, soft: SoftFormat | None = None
 ) -> bytes:
-    """Return a stream as it leaves a channel: hard decisions or, in the format `soft`, a soft value for each bit."""
+    """Return a file as it leaves a channel.
+
+    Args:
+        stream: Any file, as bits; or complex64 symbols, for a channel that takes samples.
+        channel: It takes the file as uncoded, so Eb/N0 is for each of its bits or symbols.
+        seed: Chooses the noise.
+        soft: For bits: the format of a soft value for each. By default, hard decisions.
+
+    Symbols come back as complex64, with any fade divided out as a radio's equaliser would, and NaN where lost.
+    """
     channel = Channel.from_config(channel, "channel")
-    _check_format(soft)
-    sent = Bits(_values(stream, None) < 0)
-    received = channel.at_rate(channel.bits_per_use).carry(sent, Randomness(operator.index(seed)))
-    llrs = received.softened().data[0]
-    if soft is None:
-        return np.packbits(llrs < 0).tobytes()
-    if soft == "float32":
-        return bytes(llrs.astype("<f4"))
-    # A typical value lands at a quarter of the range, which leaves room for the surer ones.
-    levels = np.rint(llrs * (32 / _typical(llrs))).clip(-127, 127)
-    return bytes(levels.astype(np.int8) if soft == "int8" else (levels + 128).astype(np.uint8))
+    check_format(soft)
+    check_length(stream)
+    medium, noise = channel.at_rate(channel.bits_per_use), Randomness(operator.index(seed))
+    if not takes_as_symbols(channel, stream):
+        if not issubclass(Bits, channel.takes):
+            raise InputError(f"{channel.name!r} carries complex symbols, and this file is not complex64. Use 'awgn'.")
+        if holds_symbols(stream):
+            notice(f"The file seems to hold symbols, but {channel.name!r} carries bits. Did you mean 'complex_awgn'?")
+        sent = Bits(np.unpackbits(np.frombuffer(stream, np.uint8)))
+        return soft_bytes(medium.carry(sent, noise).softened().data[0], soft)
+    if soft:
+        raise ConfigError("Symbols are soft values already. Leave out `soft`.")
+    values = symbol_values(stream)
+    lost = ~np.isfinite(values)
+    received = medium.carry(Samples(np.where(lost, 0, values)), noise)
+    assert isinstance(received, Samples)
+    lost = lost if received.lost is None else lost | received.lost[0]
+    return bytes(np.where(lost, np.nan, received.equalized().data[0]).astype("<c8"))
+
+
+def takes_as_symbols(channel: Channel, stream: bytes) -> bool:
+    """Whether `corrupt` sends this file through this channel as complex64 symbols, and not as bits."""
+    return issubclass(Samples, channel.takes) and holds_symbols(stream)
 
 
 def decode(
@@ -60,72 +113,83 @@ def decode(
     ber: float | None = None,
     soft: SoftFormat | None = None,
     training: Training = None,
+    allow_large: bool = False,
 ) -> Reception:
-    """Recover what `encode` sent, or raise `StreamError` if the header cannot be read.
+    """Recover what `encode` sent, or raise `StreamError` if no header can be read.
 
-    Soft values may have any scale and either sign: the header, once corrected, shows both. It shows the bit
-    error rate too, roughly, unless `ber` gives a better idea of it.
+    The stream may begin late in the file, inverted, or at any gain. The header, once corrected, shows all that, and
+    the noise too. The result's `losses` tell what did not arrive, and its `notes` what was found and corrected.
+
+    Args:
+        chain: The chain that encoded. Its channel and budget do not matter.
+        stream: The file: bits, soft values, or complex64 symbols.
+        ber: The bit error rate, if you know it better than a short header does.
+        soft: The format of a file that has a soft value for each bit.
+        training: As for `Chain.transmit`.
+        allow_large: Decode even a picture of over 25 megapixels that has under a bit for each 100 pixels.
     """
     if ber is not None and not 0 <= ber <= 0.5:
         raise ConfigError(f"A bit error rate lies between 0 and 0.5, unlike {ber}.")
     chain = _self_contained(chain)
-    values = _values(stream, soft)
-    header, failures = chain.sent_header, []
+    check_length(stream, soft)
+    header = chain.sent_header
     assert header
-    for sign in (1, -1) if soft else (1,):
-        llrs = LLRs(values * np.float32(4 * sign))
-        (side,) = header.read(llrs)
-        if isinstance(side, StreamError):
-            failures.append(side)
-            continue
-        known = header.encode(*side)[: len(values)]
-        heard = sign * values[: len(known)]
-        errors = np.count_nonzero(np.where(known, heard > 0, heard < 0))
-        scale = _scale(values[:_SAMPLED], (errors + 0.5) / (len(known) + 1) if ber is None else ber)
-        return chain.receiver(training=training).decode(LLRs(values * np.float32(sign * scale)))
-    raise min(failures, key=lambda failure: str(failure) == UNREADABLE)
+    acquired = _acquired(header, bytes(stream), ber, soft, _ends_in_symbols(chain))
+    _check_size(read_layout(SideReader(acquired.content.side)), acquired.received, allow_large)
+    receiver = chain.receiver(training=training)
+    reception = receiver.decode(acquired.received)
+    plans = latest_plans(receiver)
+    return audited(reception, acquired, plans, header.before(plans.wire))
+
+
+def _acquired(header: Header, stream: bytes, ber: float | None, soft: SoftFormat | None, symbols: bool) -> Acquired:
+    if soft and symbols:
+        raise ConfigError("This chain ends in symbols, which are read as complex64. Leave out `soft`.")
+    if soft:
+        return acquire_bits(header, [(soft_values(stream, soft), [])], ber)
+    alignment = symbol_alignment(stream)
+    if not symbols:
+        try:
+            return acquire_bits(header, hard_readings(stream), ber)
+        except StreamError as error:
+            if alignment is None or str(error) != UNREADABLE:
+                raise
+    try:
+        readings = (symbol_values(stream, (alignment or 0) + half) for half in (0, 4))
+        return acquire_symbols(header.for_symbols, readings)
+    except StreamError as error:
+        if str(error) != UNREADABLE or symbols == (alignment is not None):
+            raise
+        hint = "The file is not complex64." if symbols else "The file holds floats: for soft bits, name their format."
+        raise StreamError(f"{error} {hint}") from None
+
+
+def _check_size(layout: Stream, received: Stream, allow_large: bool) -> None:
+    size = " x ".join(f"{length:,}" for length in layout.shape[1::-1] if isinstance(layout, Image)) or f"{layout.size:,}"
+    if isinstance(layout, Image) and not layout.size:
+        raise StreamError(f"The header claims a picture of {size} pixels, which is none.")
+    if _pixels(layout) > max(_LARGE, _MOST_PIXELS_PER_BIT * received.size) and not allow_large:
+        raise StreamError(
+            f"The header claims {size} {'pixels' if isinstance(layout, Image) else 'values'}, far more than so short a "
+            "stream could describe. If you trust it, decode with --allow-large (in Python, allow_large=True)."
+        )
+
+
+def _pixels(stream: Stream) -> int:
+    return stream.shape[0] * stream.shape[1] if isinstance(stream, Image) else stream.size
+
+
+def _ends_in_symbols(chain: Chain) -> bool:
+    """Whether that is plain from the stages. Where it depends on the source, the file itself tells."""
+    for stage in reversed(chain.stages):
+        if Samples in (stage.gives, *stage.also_gives):
+            return True
+        if issubclass(Samples, stage.takes) and stage.gives is not None:
+            return False
+    return False
 
 
 def _self_contained(chain: Chain) -> Chain:
     if chain.uses_oracle():
         raise ConfigError("This chain needs an oracle, which a real receiver does not have. Choose another.")
     return chain.model_copy(update={"side_info": "sent"})
-
-
-def _check_format(soft: SoftFormat | None) -> None:
-    if soft not in (None, "float32", "int8", "uint8"):
-        raise ConfigError(f"Soft bits are float32, int8 or uint8, not {soft!r}.")
-
-
-def _values(stream: bytes, soft: SoftFormat | None) -> Array:
-    """Return a value for each bit, of typical magnitude 1; in a hard stream, +1 for a 0."""
-    _check_format(soft)
-    count = {None: 8 * len(stream), "float32": len(stream) // 4}.get(soft, len(stream))
-    if count > MAX_STREAM_BITS:
-        raise InputError(f"The stream is longer than the limit of {MAX_STREAM_BITS:,} bits.")
-    if soft is None:
-        return np.array([1, -1], np.float32)[np.unpackbits(np.frombuffer(stream, np.uint8))]
-    values = np.frombuffer(stream, "<f4" if soft == "float32" else soft, count).astype(np.float32)
-    if (bad := np.isnan(values)).any():
-        raise InputError(f"Soft value {int(bad.argmax())} is not a number. Is the stream really {soft}?")
-    values -= 128 * (soft == "uint8")
-    typical = _typical(values)
-    scaled: Array = values.clip(-CERTAIN_LLR * typical, CERTAIN_LLR * typical) / np.float32(typical)
-    return scaled
-
-
-def _typical(values: Array) -> float:
-    magnitudes = np.abs(values[:_SAMPLED].astype(np.float64))
-    magnitudes = magnitudes[magnitudes > 0].clip(max=1e30)
-    return float(np.median(magnitudes)) if len(magnitudes) else 1.0
-
-
-def _scale(values: Array, error_rate: float) -> float:
-    """Return the factor that turns these values into LLRs which expect this share of wrong signs."""
-    magnitudes = np.abs(values[values != 0])
-    low, high = 1e-3, CERTAIN_LLR
-    for _ in range(20):
-        middle = float(np.sqrt(low * high))
-        expected = (1 - np.tanh(magnitudes * (middle / 2))).sum(dtype=np.float64) / 2
-        low, high = (middle, high) if expected > error_rate * len(magnitudes) else (low, middle)
-    return high

@@ -57,8 +57,8 @@ class Analog(SourceCoder):
     gives = Samples
     one_sided = ("estimator",)
 
-    levels: int = Field(default=5, ge=1, le=10, description="The levels of a picture's wavelet transform.")
-    block: int = Field(default=8, ge=2, le=1024, description="The side of a picture's blocks that share a variance.")
+    levels: int = Field(default=7, ge=1, le=10, description="The levels of a picture's wavelet transform.")
+    block: int = Field(default=12, ge=2, le=1024, description="The side of a picture's blocks that share a variance.")
     cell: Literal[16, 32, 64, 128, 256] = Field(
         default=32, description="For a residual: the side in pixels of the cells whose energy is sent, in 3 bits each."
     )

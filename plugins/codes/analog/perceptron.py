@@ -1,4 +1,4 @@
-"""Small multilayer perceptrons, whose weights are among this folder's tables. `examples/fit_analog.py` fits them."""
+"""Small multilayer perceptrons, whose weights are among this folder's tables. `tools/fit_analog.py` fits them."""
 
 from functools import cache
 from importlib.resources import files

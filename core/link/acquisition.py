@@ -1,0 +1,161 @@
+"""Acquisition: finding a stream in what a radio recorded, with its polarity or gain and its noise.
+
+The part of the preamble that all of a chain's streams share serves as a sync word. Its correlation with the recording
+proposes places (Massey, "Optimum frame synchronization", 1972), and the header's own checks decide. Once the header is
+corrected, all of it is known, and tells the channel as pilots would.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from softbit.config.errors import StreamError
+from softbit.link.formats import SAMPLED
+from softbit.numerics.arrays import Array
+from softbit.pipeline.header import FORMAT_VERSION, UNREADABLE, Content, Header
+from softbit.signals.samples import Samples
+from softbit.signals.streams import CERTAIN_LLR, LLRs, Stream
+
+MAX_LEAD_IN = 1 << 22
+"""How many bits or symbols into a file a stream is sought."""
+
+_MOST_MISSED = 32  # values of the preamble that may be missing before the recording begins
+_PLACES_TRIED = 6
+_LEAST_EVIDENCE = 4.0  # the logarithm of the odds against chance
+_LEAST_NOISE = 1e-10
+_SPIKE = 1e3  # times the header's magnitude: more than one symbol of a stream at unit power can have
+
+
+class Acquired(NamedTuple):
+    """A stream from its first value on, as true LLRs or as symbols at unit gain with their noise's variance."""
+
+    received: Stream
+    content: Content
+    notes: list[str]
+
+
+def acquire_bits(header: Header, readings: Iterable[tuple[Array, list[str]]], ber: float | None) -> Acquired:
+    """Find a stream of bits in any of the `readings`: values of either sign, and what is unusual about them."""
+    failures: list[StreamError] = []
+    for values, unusual in readings:
+        for start, sign in _bit_places(header, values):
+            heard = _from(values, start) * np.float32(sign)
+            (content,) = header.read(LLRs(heard * np.float32(4)))
+            if isinstance(content, StreamError):
+                failures += [content] if start == 0 else []
+                continue
+            known = header.encode(*content)[: len(heard)]
+            errors = np.count_nonzero(np.where(known, heard[: len(known)] > 0, heard[: len(known)] < 0))
+            scale = _llr_scale(heard[:SAMPLED], (errors + 0.5) / (len(known) + 1) if ber is None else ber)
+            found = unusual + _offset(start, "bit") + ["every bit inverted"] * (sign < 0)
+            return Acquired(LLRs(heard * np.float32(scale)), content, _found(found))
+    raise _likeliest(failures)
+
+
+def acquire_symbols(header: Header, readings: Iterable[Array]) -> Acquired:
+    """Find a stream of complex symbols in any of the `readings`, at any constant gain and phase."""
+    failures: list[StreamError] = []
+    for values in readings:
+        lost = ~np.isfinite(values)
+        finite = np.where(lost, 0, values).astype(np.complex128)
+        for start, word in _places(header, finite):
+            heard, missing = _from(finite, start), ~_from(~lost, start)
+            (content,) = header.read(_equalized(heard, missing, word))
+            if isinstance(content, StreamError):
+                failures.append(content)
+                continue
+            received = _equalized(heard, missing, header.encode(*content))
+            assert received.noise_variance is not None
+            noise = float(received.noise_variance[0, 0])
+            snr = "no noise" if noise <= _LEAST_NOISE else f"an SNR of {-10 * math.log10(noise):.1f} dB"
+            return Acquired(received, content, [*_found(_offset(start, "symbol")), f"The header shows {snr}."])
+        # Another chain's preamble begins alike, which is enough to read its tag.
+        opening = header.sync_word(FORMAT_VERSION)[:8]
+        (content,) = header.read(_equalized(finite, lost, opening))
+        failures += [content] if isinstance(content, StreamError) else []
+    raise _likeliest(failures)
+
+
+def _bit_places(header: Header, values: Array) -> Iterator[tuple[int, int]]:
+    yield from ((0, 1), (0, -1))
+    for start, word in _places(header, values):
+        heard = _from(values[: start + len(word)], start)
+        if start:
+            yield start, 1 if heard @ word[: len(heard)] > 0 else -1
+
+
+def _places(header: Header, values: Array) -> list[tuple[int, Array]]:
+    """Return where a preamble may begin and its sync word, the likeliest first. Earlier places are likelier."""
+    from scipy.signal import oaconvolve
+
+    candidates = []
+    for version in range(1, FORMAT_VERSION + 1):
+        word = header.sync_word(version)
+        if not (known := np.count_nonzero(word)) or len(values) < len(word) - _MOST_MISSED:
+            continue
+        heard = np.pad(_tamed(values[: MAX_LEAD_IN + len(word)]), (_MOST_MISSED, 0))
+        match = np.square(np.abs(oaconvolve(heard, word[::-1], "valid")))
+        energy = oaconvolve(np.square(np.abs(heard)), np.abs(word[::-1]), "valid")
+        explained = (match / (known * np.maximum(energy, 1e-3))).clip(0, 1 - 1e-6)
+        starts = np.arange(len(match)) - _MOST_MISSED
+        odds = -known / (1 if np.iscomplexobj(heard) else 2) * np.log1p(-explained) - np.log1p(np.abs(starts))
+        best = np.argpartition(-odds, min(_PLACES_TRIED, len(odds) - 1))[:_PLACES_TRIED]
+        candidates += [(odds[at], int(starts[at]), word) for at in best if odds[at] > _LEAST_EVIDENCE]
+    return [(start, word) for _, start, word in sorted(candidates, key=lambda c: -c[0])[:_PLACES_TRIED]]
+
+
+def _tamed(values: Array) -> Array:
+    """Keep only signs or phases, so that neither the gain nor a spike matters to the search."""
+    magnitudes = np.abs(values)
+    signs: Array = values / np.where(magnitudes > 0, magnitudes, 1)
+    return signs.astype(np.complex64 if np.iscomplexobj(signs) else np.float32)
+
+
+def _from(values: Array, start: int) -> Array:
+    return values[start:] if start >= 0 else np.pad(values, (-start, 0))
+
+
+def _equalized(heard: Array, missing: Array, pilots: Array) -> Samples:
+    """Divide out the gain that the opening symbols show, by least squares. A pilot of 0 is not known."""
+    magnitudes = np.abs(heard)
+    opening = magnitudes[: len(pilots)][magnitudes[: len(pilots)] > 0]
+    missing = missing | (magnitudes > _SPIKE * float(np.median(opening) if len(opening) else np.inf))
+    used = np.flatnonzero((pilots[: len(heard)] != 0) & (magnitudes[: len(pilots)] > 0) & ~missing[: len(pilots)])
+    gain = np.vdot(pilots[used], heard[used]) / max(np.vdot(pilots[used], pilots[used]).real, 1)
+    if not abs(gain) > 1e-60:
+        return Samples(np.zeros(len(heard), np.complex64), noise_variance=np.ones(()))
+    noise = max(float(np.mean(np.square(np.abs(heard[used] / gain - pilots[used])))), _LEAST_NOISE)
+    if noise > _LEAST_NOISE:  # then a run of zeros is a gap in the recording
+        silent = np.pad(magnitudes == 0, 1, constant_values=True)
+        missing = missing | (silent[1:-1] & (silent[:-2] | silent[2:]))
+    symbols = np.where(missing, 0, heard / gain).astype(np.complex64)
+    return Samples(symbols, noise_variance=np.float64(noise), lost=missing[None] if missing.any() else None)
+
+
+def _llr_scale(values: Array, error_rate: float) -> float:
+    """Return the factor that turns these values into LLRs which expect this share of wrong signs."""
+    magnitudes = np.abs(values[values != 0])
+    low, high = 1e-3, CERTAIN_LLR
+    for _ in range(20):
+        middle = float(np.sqrt(low * high))
+        expected = (1 - np.tanh(magnitudes * (middle / 2))).sum(dtype=np.float64) / 2
+        low, high = (middle, high) if expected > error_rate * len(magnitudes) else (low, middle)
+    return high
+
+
+def _offset(start: int, unit: str) -> list[str]:
+    if unit == "bit" and start > 0 and start % 8 == 0:
+        start, unit = start // 8, "byte"
+    count = f"{abs(start):,} {unit}{'s' * (abs(start) != 1)}"
+    return [] if start == 0 else [f"{count} before it" if start > 0 else f"its first {count} missing"]
+
+
+def _found(unusual: list[str]) -> list[str]:
+    return [f"The stream was found with {' and '.join(unusual)}."] if unusual else []
+
+
+def _likeliest(failures: list[StreamError]) -> StreamError:
+    """Prefer a reason that a readable preamble gave."""
+    return min(failures, key=lambda failure: str(failure) == UNREADABLE, default=StreamError(UNREADABLE))
