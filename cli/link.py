@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 import tomllib
+from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,12 +15,14 @@ import typer
 from softbit import ConfigError, InputError, StreamError, check_output, parse_toml, suggest, write_file
 from softbit.cli import packets, ranges
 from softbit.cli.options import AllowCode, Overrides
-from softbit.cli.terminal import show
+from softbit.cli.terminal import say, show
 
 if TYPE_CHECKING:
-    from softbit import Chain, SoftFormat
+    from softbit import Chain, Image, SoftFormat
     from softbit.studies import Study
 
+_STANDARD = Path("-")
+_PIECE = 1 << 20
 _SOFT_FORMATS: dict[str, SoftFormat] = {"float32": "float32", "int8": "int8", "uint8": "uint8"}
 
 StudyOption = Annotated[str, typer.Option("--study", metavar="S", help="The study that defines the chain.")]
@@ -26,11 +32,14 @@ ChainOption = Annotated[
 
 
 def encode(
-    image: Annotated[str, typer.Argument(metavar="IMAGE", help="A picture, or a sample such as sample:camera.")],
-    stream: Annotated[Path, typer.Argument(metavar="STREAM", help="The file to write.")],
+    image: Annotated[str, typer.Argument(metavar="IMAGE", help="A picture, a sample such as sample:camera, or -.")],
+    stream: Annotated[Path, typer.Argument(metavar="STREAM", help="The file to write, or - for standard output.")],
     study: StudyOption = "link",
     chain: ChainOption = None,
     bpp: Annotated[float | None, typer.Option(metavar="B", help="The whole file's size, in bits per pixel.")] = None,
+    ratio: Annotated[
+        str | None, typer.Option(metavar="R", help="Its size instead in channel symbols per colour sample: 1/12.")
+    ] = None,
     ber: Annotated[
         str | None, typer.Option(metavar="P", help="The bit error rate to protect against, or a range: 0.01..0.1.")
     ] = None,
@@ -45,34 +54,28 @@ def encode(
     overrides: Overrides = None,
     allow_code: AllowCode = False,
 ) -> None:
-    """Turn a picture into a stream that survives bit errors, or into packets of which any may be lost."""
+    """Turn a picture into bits, complex64 symbols or packets that survive a bad channel."""
     import softbit
 
-    check_output(stream, image, study)
-    try:
-        keys = {} if bpp is None else {"budget": softbit.Budget.from_config({"bpp": bpp})}
-    except ConfigError as error:
-        raise ConfigError(f"--{error}") from None
+    _check_output(stream, image, study)
+    keys = _budget(bpp, ratio)
     radio = packets.PacketOptions(count, packet_bytes, parity, loss, id, call_sign, numbers, kiss)
     rates = None if ber is None else ranges.error_rates(ber)
     loaded, link = _chain(study, radio.chain(study, chain), overrides, allow_code, rates[1] if rates else None, keys)
-    if image.lower().startswith("sample:") or Path(image).is_file():
-        source = loaded.points[0].conditions.source.config()
-        reading = source if source["use"] == "image" else {"use": "image"}  # the study may turn pictures grey
-        picture = next(softbit.Source.from_config(reading | {"path": image}).items()).stream
-    else:
-        picture = softbit.read_image(image)
-    assert isinstance(picture, softbit.Image)
+    picture = _picture(image, loaded)
     with loaded.plugins.active():
         link = ranges.designed_for(link, *rates) if rates else link
         content, told = radio.encode(link, picture, bool(keys), bool(rates)) or (softbit.encode(link, picture), "")
-    write_file(stream, content)
-    show(f"{stream}: {told}{len(content):,} bytes, {8 * len(content) / picture.pixels:.4g} bits per pixel")
+    tell = _write(stream, content)
+    if not told and softbit.holds_symbols(content):
+        tell(f"{len(content) // 8:,} symbols as complex64, a bandwidth ratio of {len(content) / 8 / picture.size:.4g}")
+    else:
+        tell(f"{told}{len(content):,} bytes, {8 * len(content) / picture.pixels:.4g} bits per pixel")
 
 
 def corrupt(
-    stream: Annotated[Path, typer.Argument(metavar="STREAM", help="Any file.")],
-    out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write.")],
+    stream: Annotated[Path, typer.Argument(metavar="STREAM", help="Any file, or - for standard input.")],
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write, or - for standard output.")],
     ber: Annotated[float | None, typer.Option(metavar="P", help="Flip each bit with this probability.")] = None,
     channel: Annotated[
         str | None,
@@ -86,7 +89,7 @@ def corrupt(
         str | None, typer.Option(metavar="FORMAT", help="Write a soft value for each bit: float32, int8 or uint8.")
     ] = None,
 ) -> None:
-    """Send a file through a channel."""
+    """Send a file of bits, or of complex64 symbols, through a channel."""
     import softbit
 
     if ber is None and channel is None:
@@ -102,21 +105,23 @@ def corrupt(
         config[key.strip().removeprefix("channel.")] = _value(value)
     medium, form = softbit.Channel.from_config(config, "channel"), _soft_format(soft)
     sent = _read(stream, None)
-    check_output(out, stream, like=b"" if form else sent)
+    _check_output(out, stream, like=b"" if form else sent)
     received = softbit.corrupt(sent, medium, seed=seed, soft=form)
-    write_file(out, received)
+    tell = _write(out, received)
     if form:
-        show(f"{out}: {8 * len(sent):,} soft values as {form}")
+        tell(f"{8 * len(sent):,} soft values as {form}")
+    elif issubclass(softbit.Samples, medium.takes) and softbit.holds_symbols(sent):
+        tell(f"{len(received) // 8:,} symbols as complex64")
     else:
         errors = (int.from_bytes(sent) ^ int.from_bytes(received)).bit_count()
-        show(f"{out}: {errors:,} of {8 * len(sent):,} bits changed")
+        tell(f"{errors:,} of {8 * len(sent):,} bits changed")
 
 
 def decode(
     streams: Annotated[
-        list[Path], typer.Argument(metavar="STREAM", help="What arrived. Packets may come from several files.")
+        list[Path], typer.Argument(metavar="STREAM", help="What arrived, or -. Packets may come from several files.")
     ],
-    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="The picture to write, such as out.png.")],
+    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="The picture to write, such as out.png, or - for a PNG.")],
     study: StudyOption = "link",
     chain: ChainOption = None,
     ber: Annotated[float | None, typer.Option(metavar="P", help="The bit error rate, if you know it.")] = None,
@@ -126,6 +131,9 @@ def decode(
             metavar="FORMAT", help="STREAM has a soft value of either sign for each bit: float32, int8, uint8."
         ),
     ] = None,
+    allow_large: Annotated[
+        bool, typer.Option("--allow-large", help="Decode a picture of over 25 megapixels from a very short stream.")
+    ] = False,
     overrides: Overrides = None,
     allow_code: AllowCode = False,
 ) -> None:
@@ -133,8 +141,9 @@ def decode(
     import softbit
 
     form = _soft_format(soft)
-    blank = softbit.image_bytes(softbit.Image.of([[0]]), image.suffix)  # refuses an unknown format before the work
-    check_output(image, *streams, like=blank)
+    suffix = ".png" if image == _STANDARD else image.suffix
+    blank = softbit.image_bytes(softbit.Image.of([[0]]), suffix)  # refuses an unknown format before the work
+    _check_output(image, *streams, like=blank)
     loaded, link = _chain(study, chain, overrides, allow_code, ber, {})
     given, stream = loaded.points[0].conditions, streams[0]
     if form and len(streams) > 1:
@@ -148,23 +157,21 @@ def decode(
     try:
         with loaded.plugins.active():
             content = arrived if isinstance(arrived, bytes) else _read(arrived, form)
-            reception = softbit.decode(link, content, ber=ber, soft=form, training=training)
+            reception = softbit.decode(link, content, ber=ber, soft=form, training=training, allow_large=allow_large)
     except StreamError as error:
         raise StreamError(f"{stream}, read with the chain {loaded.chain_names[0]!r}: {error}") from None
     if not isinstance(picture := reception.estimate, softbit.Image):
         raise InputError(f"{stream} holds {type(picture).__name__}, not a picture. Use softbit.decode in Python.")
-    write_file(image, softbit.image_bytes(picture, image.suffix))
-    show(f"{image}: {picture.shape[1]} x {picture.shape[0]} pixels")
-    for _, loss in reception.losses:
-        show(f"Lost: {loss}")
-    if not reception.losses:
-        show("No loss was detected.")
+    lines = [*reception.notes, *(f"Lost: {loss}" for _, loss in reception.losses)]
+    verdict = [] if reception.losses else ["No loss was detected."]
+    size = f"{picture.shape[1]} x {picture.shape[0]} pixels"
+    _write(image, softbit.image_bytes(picture, suffix))("\n".join([size, *verdict, *lines]))
 
 
 def _chain(
     study: str, name: str | None, overrides: list[str] | None, allow_code: bool, ber: float | None, keys: dict[str, Any]
 ) -> tuple[Study, Chain]:
-    from softbit import Chain
+    from softbit import Bits, Chain
     from softbit.studies import Study
 
     loaded = Study.load(study, overrides or (), chains=[name] if name else [], allow_code=allow_code)
@@ -174,7 +181,43 @@ def _chain(
             raise ConfigError(f"--set {key}={value}: A stream is sent at one point. Give a single value.")
     keys = keys if ber is None else keys | {"channel": _bsc(ber)}
     with loaded.plugins.active():
-        return loaded, Chain.from_config(dict(loaded.chain(name)) | keys)
+        chain = loaded.chain(name)
+        if ber is not None and not issubclass(Bits, chain.medium.takes):
+            raise ConfigError("--ber concerns chains that end in bits, and this one ends in symbols. Leave it out.")
+        return loaded, Chain.from_config(dict(chain) | keys)
+
+
+def _budget(bpp: float | None, ratio: str | None) -> dict[str, Any]:
+    from softbit import Budget
+
+    if bpp is not None and ratio is not None:
+        raise ConfigError("Give either --bpp or --ratio, not both.")
+    if bpp is None and ratio is None:
+        return {}
+    try:
+        return {"budget": Budget.from_config({"bpp": bpp} if ratio is None else {"bandwidth_ratio": _value(ratio)})}
+    except ConfigError as error:
+        raise ConfigError(f"--{str(error).removeprefix('bandwidth_')}") from None
+
+
+def _picture(name: str, study: Study) -> Image:
+    """Read a picture as the study's source would, which may turn it grey."""
+    from softbit import Image, Source, read_image
+
+    source = study.points[0].conditions.source.config()
+    reading = source if source["use"] == "image" else {"use": "image"}
+    if name == str(_STANDARD):
+        with TemporaryDirectory() as folder:
+            (copy := Path(folder, "standard input")).write_bytes(_read(_STANDARD, "float32"))
+            try:
+                return _picture(str(copy), study)
+            except InputError as error:
+                raise InputError(str(error).replace(str(copy), copy.name)) from None
+    if not (name.lower().startswith("sample:") or Path(name).is_file()):
+        return read_image(name)
+    picture = next(Source.from_config(reading | {"path": name}).items()).stream
+    assert isinstance(picture, Image)
+    return picture
 
 
 def _bsc(ber: float | None) -> dict[str, Any]:
@@ -203,8 +246,31 @@ def _read(path: Path, soft: SoftFormat | None) -> bytes:
 
     most = {None: MAX_STREAM_BITS // 8, "float32": 4 * MAX_STREAM_BITS}.get(soft, MAX_STREAM_BITS)
     try:
-        if path.stat().st_size > most:
+        if path != _STANDARD and path.stat().st_size > most:
             raise InputError(f"{path} is longer than the limit of {MAX_STREAM_BITS:,} bits.")
-        return path.read_bytes()
+        with nullcontext(sys.stdin.buffer) if path == _STANDARD else path.open("rb") as file:
+            content = bytearray()
+            while piece := file.read(_PIECE):  # a pipe may never end
+                content += piece
+                if len(content) > most:
+                    raise InputError(f"{path} is longer than the limit of {MAX_STREAM_BITS:,} bits.")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    return bytes(content)
+
+
+def _check_output(path: Path, *inputs: str | Path, like: bytes = b"") -> None:
+    if path != _STANDARD:
+        check_output(path, *inputs, like=like)
+    elif sys.stdout.isatty():
+        raise ConfigError("Standard output is a terminal. Pipe it to a program, or name a file in place of -.")
+
+
+def _write(path: Path, content: bytes) -> Callable[[str], None]:
+    """Write a file or standard output, and return what tells the user about it without getting in its way."""
+    if path != _STANDARD:
+        write_file(path, content)
+        return lambda text: show(f"{path}: {text}")
+    sys.stdout.buffer.write(content)
+    sys.stdout.flush()
+    return say

@@ -77,11 +77,12 @@ from .io.rasters import at_depth as at_depth
 from .io.text import decode_text as decode_text
 from .io.text import parse_toml as parse_toml
 from .io.text import read_config as read_config
+from .link.formats import MAX_STREAM_BITS as MAX_STREAM_BITS
+from .link.formats import SoftFormat as SoftFormat
+from .link.formats import holds_symbols as holds_symbols
 from .link.packets import PacketFormat as PacketFormat
 from .link.packets import PacketReceiver as PacketReceiver
 from .link.packets import ReceivedPicture as ReceivedPicture
-from .link.streams import MAX_STREAM_BITS as MAX_STREAM_BITS
-from .link.streams import SoftFormat as SoftFormat
 from .link.streams import corrupt as corrupt
 from .link.streams import decode as decode
 from .link.streams import encode as encode

@@ -6,7 +6,7 @@ corrected, all of it is known, and tells the channel as pilots would.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +18,12 @@ from softbit.pipeline.header import FORMAT_VERSION, UNREADABLE, Content, Header
 from softbit.signals.samples import Samples
 from softbit.signals.streams import CERTAIN_LLR, LLRs, Stream
 
-MAX_LEAD_IN = 1 << 22
+MAX_LEAD_IN = 1 << 20
 """How many bits or symbols into a file a stream is sought."""
 
 _MOST_MISSED = 32  # values of the preamble that may be missing before the recording begins
 _PLACES_TRIED = 6
+_SHARED_OPENING = 16  # the coded bits of the version
 _LEAST_EVIDENCE = 4.0  # the logarithm of the odds against chance
 _LEAST_NOISE = 1e-10
 _SPIKE = 1e3  # times the header's magnitude: more than one symbol of a stream at unit power can have
@@ -34,6 +35,12 @@ class Acquired(NamedTuple):
     received: Stream
     content: Content
     notes: list[str]
+
+
+class _Place(NamedTuple):
+    odds: float
+    start: int
+    sync_word: Array
 
 
 def acquire_bits(header: Header, readings: Iterable[tuple[Array, list[str]]], ber: float | None) -> Acquired:
@@ -54,71 +61,68 @@ def acquire_bits(header: Header, readings: Iterable[tuple[Array, list[str]]], be
     raise _likeliest(failures)
 
 
-def acquire_symbols(header: Header, readings: Iterable[Array]) -> Acquired:
-    """Find a stream of complex symbols in any of the `readings`, at any constant gain and phase."""
+def acquire_symbols(header: Header, readings: Sequence[tuple[Array, list[str]]]) -> Acquired:
+    """Find a stream of complex symbols, at any constant gain and phase, in the reading that fits it best."""
+    places = [(place, reading) for reading in readings for place in _places(header, reading[0])]
+    # Another chain's preamble begins alike, which is enough to read its tag.
+    last_resort = _Place(0, 0, header.sync_word(FORMAT_VERSION)[:_SHARED_OPENING]), readings[0]
     failures: list[StreamError] = []
-    for values in readings:
-        lost = ~np.isfinite(values)
-        finite = np.where(lost, 0, values).astype(np.complex128)
-        for start, word in _places(header, finite):
-            heard, missing = _from(finite, start), ~_from(~lost, start)
-            (content,) = header.read(_equalized(heard, missing, word))
-            if isinstance(content, StreamError):
-                failures.append(content)
-                continue
-            received = _equalized(heard, missing, header.encode(*content))
-            assert received.noise_variance is not None
-            noise = float(received.noise_variance[0, 0])
-            snr = "no noise" if noise <= _LEAST_NOISE else f"an SNR of {-10 * math.log10(noise):.1f} dB"
-            return Acquired(received, content, [*_found(_offset(start, "symbol")), f"The header shows {snr}."])
-        # Another chain's preamble begins alike, which is enough to read its tag.
-        opening = header.sync_word(FORMAT_VERSION)[:8]
-        (content,) = header.read(_equalized(finite, lost, opening))
-        failures += [content] if isinstance(content, StreamError) else []
+    for (_, start, word), (values, unusual) in [*sorted(places, key=lambda p: -p[0].odds)[:_PLACES_TRIED], last_resort]:
+        (content,) = header.read(_equalized(values, start, word))
+        if isinstance(content, StreamError):
+            failures.append(content)
+            continue
+        received = _equalized(values, start, header.encode(*content))
+        assert received.noise_variance is not None
+        noise = float(received.noise_variance[0, 0])
+        snr = "no noise" if noise <= _LEAST_NOISE else f"an SNR of {-10 * math.log10(noise):.1f} dB"
+        return Acquired(received, content, [*_found(unusual + _offset(start, "symbol")), f"The header shows {snr}."])
     raise _likeliest(failures)
 
 
 def _bit_places(header: Header, values: Array) -> Iterator[tuple[int, int]]:
     yield from ((0, 1), (0, -1))
-    for start, word in _places(header, values):
+    for _, start, word in _places(header, values):
         heard = _from(values[: start + len(word)], start)
         if start:
             yield start, 1 if heard @ word[: len(heard)] > 0 else -1
 
 
-def _places(header: Header, values: Array) -> list[tuple[int, Array]]:
-    """Return where a preamble may begin and its sync word, the likeliest first. Earlier places are likelier."""
-    from scipy.signal import oaconvolve
-
-    candidates = []
-    for version in range(1, FORMAT_VERSION + 1):
-        word = header.sync_word(version)
-        if not (known := np.count_nonzero(word)) or len(values) < len(word) - _MOST_MISSED:
-            continue
-        heard = np.pad(_tamed(values[: MAX_LEAD_IN + len(word)]), (_MOST_MISSED, 0))
-        match = np.square(np.abs(oaconvolve(heard, word[::-1], "valid")))
-        energy = oaconvolve(np.square(np.abs(heard)), np.abs(word[::-1]), "valid")
-        explained = (match / (known * np.maximum(energy, 1e-3))).clip(0, 1 - 1e-6)
-        starts = np.arange(len(match)) - _MOST_MISSED
-        odds = -known / (1 if np.iscomplexobj(heard) else 2) * np.log1p(-explained) - np.log1p(np.abs(starts))
+def _places(header: Header, values: Array) -> list[_Place]:
+    """Return where a preamble may begin, the likeliest first. Of two that match alike, the earlier is likelier."""
+    words = [header.sync_word(version) for version in range(1, FORMAT_VERSION + 1)]
+    heard = np.pad(_tamed(values[: MAX_LEAD_IN + len(words[0])]), (_MOST_MISSED, 0))
+    starts = np.arange(max(len(heard) - len(words[0]) + 1, 0)) - _MOST_MISSED
+    size = 1 << len(heard).bit_length()
+    spectrum, places = np.fft.fft(heard, size), []
+    for word in words if len(starts) else ():
+        known = max(np.count_nonzero(word), 1)
+        match = np.fft.ifft(spectrum * np.fft.fft(word.astype(np.complex64), size).conj())[: len(starts)]
+        odds = np.square(np.abs(match)) / (known * (1 if np.iscomplexobj(heard) else 2)) - np.log1p(np.abs(starts))
         best = np.argpartition(-odds, min(_PLACES_TRIED, len(odds) - 1))[:_PLACES_TRIED]
-        candidates += [(odds[at], int(starts[at]), word) for at in best if odds[at] > _LEAST_EVIDENCE]
-    return [(start, word) for _, start, word in sorted(candidates, key=lambda c: -c[0])[:_PLACES_TRIED]]
+        places += [_Place(float(odds[at]), int(starts[at]), word) for at in best if odds[at] > _LEAST_EVIDENCE]
+    return sorted(places, key=lambda place: -place.odds)[:_PLACES_TRIED]
 
 
 def _tamed(values: Array) -> Array:
     """Keep only signs or phases, so that neither the gain nor a spike matters to the search."""
-    magnitudes = np.abs(values)
-    signs: Array = values / np.where(magnitudes > 0, magnitudes, 1)
+    finite = _finite(values)
+    magnitudes = np.abs(finite)
+    signs: Array = finite / np.where(magnitudes > 0, magnitudes, 1)
     return signs.astype(np.complex64 if np.iscomplexobj(signs) else np.float32)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0).astype(np.result_type(values, np.float64))
 
 
 def _from(values: Array, start: int) -> Array:
     return values[start:] if start >= 0 else np.pad(values, (-start, 0))
 
 
-def _equalized(heard: Array, missing: Array, pilots: Array) -> Samples:
+def _equalized(values: Array, start: int, pilots: Array) -> Samples:
     """Divide out the gain that the opening symbols show, by least squares. A pilot of 0 is not known."""
+    heard, missing = _from(_finite(values), start), ~_from(np.isfinite(values), start)
     magnitudes = np.abs(heard)
     opening = magnitudes[: len(pilots)][magnitudes[: len(pilots)] > 0]
     missing = missing | (magnitudes > _SPIKE * float(np.median(opening) if len(opening) else np.inf))

@@ -36,7 +36,7 @@ def audited(reception: Reception, acquired: Acquired, plans: Plans, header: Head
         payload = None if losses else _payload(reception, plans, first)
         sent = sent if payload is None else np.concatenate([sent, payload])
         heard = received.data[0, : len(sent)]
-        errors = np.count_nonzero(np.where(sent[: len(heard)], heard > 0, heard < 0))
+        errors = int(np.count_nonzero(np.where(sent[: len(heard)], heard > 0, heard < 0)))
         place = "the header's " if payload is None else ""
         notes.append(f"Corrected {errors:,} error{'s' * (errors != 1)} in {place}{len(heard):,} bits.")
     if check is None and not losses:

@@ -96,4 +96,11 @@ def symbol_alignment(stream: bytes) -> int | None:
 
 def symbol_values(stream: bytes, start: int = 0) -> Array:
     """Return the whole complex64 symbols from a byte on. They may be NaN or infinite."""
-    return np.frombuffer(stream[start : start + max(len(stream) - start, 0) // 8 * 8], "<c8")
+    return np.frombuffer(memoryview(stream)[start : start + max(len(stream) - start, 0) // 8 * 8], "<c8")
+
+
+def symbol_readings(stream: bytes) -> list[tuple[Array, list[str]]]:
+    """Return the ways in which a file may hold symbols, and what is unusual about each."""
+    first = symbol_alignment(stream) or 0
+    aligned = [(symbol_values(stream, at), [f"{at} stray bytes"] * bool(at)) for at in (first, first + 4)]
+    return aligned + [(values.conj(), [*unusual, "its spectrum inverted"]) for values, unusual in aligned]

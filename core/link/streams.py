@@ -22,6 +22,7 @@ from softbit.link.formats import (
     soft_bytes,
     soft_values,
     symbol_alignment,
+    symbol_readings,
     symbol_values,
 )
 from softbit.numerics.randomness import Randomness
@@ -84,7 +85,7 @@ def corrupt(
     check_format(soft)
     check_length(stream)
     medium, noise = channel.at_rate(channel.bits_per_use), Randomness(operator.index(seed))
-    if not takes_as_symbols(channel, stream):
+    if not (issubclass(Samples, channel.takes) and holds_symbols(stream)):
         if not issubclass(Bits, channel.takes):
             raise InputError(f"{channel.name!r} carries complex symbols, and this file is not complex64. Use 'awgn'.")
         if holds_symbols(stream):
@@ -99,11 +100,6 @@ def corrupt(
     assert isinstance(received, Samples)
     lost = lost if received.lost is None else lost | received.lost[0]
     return bytes(np.where(lost, np.nan, received.equalized().data[0]).astype("<c8"))
-
-
-def takes_as_symbols(channel: Channel, stream: bytes) -> bool:
-    """Whether `corrupt` sends this file through this channel as complex64 symbols, and not as bits."""
-    return issubclass(Samples, channel.takes) and holds_symbols(stream)
 
 
 def decode(
@@ -155,8 +151,7 @@ def _acquired(header: Header, stream: bytes, ber: float | None, soft: SoftFormat
             if alignment is None or str(error) != UNREADABLE:
                 raise
     try:
-        readings = (symbol_values(stream, (alignment or 0) + half) for half in (0, 4))
-        return acquire_symbols(header.for_symbols, readings)
+        return acquire_symbols(header.for_symbols, symbol_readings(stream))
     except StreamError as error:
         if str(error) != UNREADABLE or symbols == (alignment is not None):
             raise

@@ -6,6 +6,7 @@ whole payload.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -133,11 +134,11 @@ class Header:
         return [results[frame] for frame in range(received.frames)]
 
     def sync_word(self, version: int) -> Array:
-        """Return what every preamble of this chain and version has in common, as +1 and -1, and 0 elsewhere."""
+        """Return what every preamble of this chain and version has in common, as symbols, and 0 elsewhere."""
         lengths = [0, *(1 << bit for bit in range(_USUAL_LENGTH_BITS))]
         preambles = np.array([self._preamble(version, length) for length in lengths])
-        signs = preambles[0].real if np.iscomplexobj(preambles) else 1 - 2 * preambles[0].astype(np.float32)
-        common: Array = signs * (preambles == preambles[0]).all(axis=0)
+        symbols = preambles[0] if np.iscomplexobj(preambles) else 1 - 2 * preambles[0].astype(np.float32)
+        common: Array = symbols * (preambles == preambles[0]).all(axis=0)
         return common
 
     @cached_property
@@ -183,8 +184,9 @@ class Header:
 class SymbolHeader(Header):
     """The header of a stream of complex symbols.
 
-    The preamble always has the usual protection, and is sent twice: the second time under a fixed pattern of signs.
-    So it outlasts the rest, and a receiver can find the stream, its gain and its noise from the part that it knows.
+    The preamble always has the usual protection, and is sent twice: on the real axis, and then on the imaginary
+    one under a fixed pattern of signs. So it outlasts the rest, and the part that a receiver knows shows where the
+    stream is, its gain, its noise, and which of two floats is I.
     """
 
     def __init__(self, stages: Sequence[Stage], tag: int, usual: Callable[[], Sequence[Stage]] = tuple) -> None:
@@ -204,11 +206,13 @@ class SymbolHeader(Header):
 
     def _protected_preamble(self, bits: Array) -> Array:
         once = self._values(self._opening.encode(bits))
-        return np.concatenate([once, once * self.signs])
+        return np.concatenate([once, 1j * once * self.signs])
 
     def _read_preambles(self, received: Stream) -> list[Array | StreamError]:
         assert isinstance(received, Samples)
-        first, second = np.split(demapped(received).data, 2, axis=1)
+        symbols = received.equalized()
+        turned = symbols.data * np.repeat([1, -1j], len(self.signs))
+        first, second = np.split(demapped(replace(symbols, data=turned)).data, 2, axis=1)
         return self._opening.decode(LLRs(first + second * self.signs), _PREAMBLE_BITS)
 
     def _values(self, coded: Stream) -> Array:

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -71,6 +73,7 @@ def test_losses_are_told(command):
         (["encode", "in [é].png", "in [é].png"], "would be lost"),
         (["encode", "in [é].png", "out.bin", "--bpp", "-1"], "--bpp: "),
         (["encode", "sample:camera", "in [é].png"], "would be lost"),
+        (["encode", "in [é].png", "out.bin", "--ratio", "1:12"], "--ratio: "),
         (["encode", "in [é].png", "no/out.bin"], "folder"),
         (["corrupt", "sent.bin", "out.bin"], "--ber"),
         (["corrupt", "sent.bin", "out.bin", "--ber", "5"], "probability"),
@@ -115,3 +118,26 @@ def test_decoding_onto_a_photo_keeps_it_and_decoding_again_adds_no_copy(command)
     command("corrupt", "sent.bin", "noisy.bin", "--ber", 0.02)
     assert command("decode", "noisy.bin", "in [é].png").status == 0
     assert [file.read_bytes() for file in Path().glob("*.old*")] == [photo]
+
+
+def test_symbols_cross_the_link_as_complex64(command):
+    Path("mine.toml").write_text('channel = { use = "complex_awgn", esn0_db = 9 }\nchains.analog.stages = ["analog"]')
+    assert "symbols as complex64" in command("encode", "in [é].png", "sent.c64", "--ratio", "1/4").out
+    assert 0.98 * 9000 < Path("sent.c64").stat().st_size / 8 <= 9000
+    command("corrupt", "sent.c64", "noisy.c64", "--channel", "complex_awgn", "--set", "esn0_db=13")
+    assert "an SNR of 1" in command("decode", "noisy.c64", "out.png").out
+    assert np.mean((pixels("out.png") - pixels("in [é].png")) ** 2) < 0.01 * pixels("in [é].png").var()
+    assert "ends in symbols" in command("encode", "in [é].png", "sent.c64", "--ber", 0.1).err
+
+
+def test_the_three_commands_form_a_pipe(command):
+    def piped(content, *arguments):
+        study = ["--study", "mine.toml"] if arguments[0] != "corrupt" else []
+        line = [sys.executable, "-c", "import softbit.cli; softbit.cli.main()", *arguments, *study]
+        return subprocess.run(line, input=content, capture_output=True, check=True).stdout
+
+    sent = piped(Path("in [é].png").read_bytes(), "encode", "-", "-", "--bpp", "4")
+    assert sent == Path("sent.bin").read_bytes()
+    picture = piped(piped(sent, "corrupt", "-", "-", "--ber", "0.001"), "decode", "-", "-")
+    command("decode", "sent.bin", "out.png")
+    assert picture == Path("out.png").read_bytes() and not Path("-").exists()

@@ -13,7 +13,7 @@ UNSENT = -(1 << 14)
 
 def class_of(variance: Array | float) -> Array:
     """Return the unrounded class of a variance."""
-    return np.asarray(CLASSES_PER_OCTAVE * np.log2(np.maximum(variance, 1e-60)))
+    return np.asarray(CLASSES_PER_OCTAVE * np.log2(np.maximum(variance, 1e-60, dtype=np.float64)))
 
 
 def block_sums(values: Array, rows: int, columns: int) -> Array:
