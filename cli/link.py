@@ -121,7 +121,9 @@ def decode(
     streams: Annotated[
         list[Path], typer.Argument(metavar="STREAM", help="What arrived, or -. Packets may come from several files.")
     ],
-    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="The picture to write, such as out.png, or - for a PNG.")],
+    image: Annotated[
+        Path, typer.Argument(metavar="IMAGE", help="The picture to write, such as out.png, or - for a PNG.")
+    ],
     study: StudyOption = "link",
     chain: ChainOption = None,
     ber: Annotated[float | None, typer.Option(metavar="P", help="The bit error rate, if you know it.")] = None,

@@ -95,7 +95,9 @@ def allocation_loss(outputs: Array, targets: Array, weights: Array) -> tuple[flo
 def sent_classes(picture: Picture, count: int) -> list[Array]:
     variances = SentVariances([picture.subbands.present], DEFAULTS.block)
     measured = variances.measured(picture.pyramid)
-    sizes = np.concatenate([np.broadcast_to(c, m.shape).ravel() for c, m in zip(variances.counts(), measured, strict=True)])
+    sizes = np.concatenate(
+        [np.broadcast_to(c, m.shape).ravel() for c, m in zip(variances.counts(), measured, strict=True)]
+    )
     flat = np.concatenate([level.ravel() for level in measured])
     order = np.argsort(-flat)
     threshold = int(np.floor(flat[order[min(np.searchsorted(sizes[order].cumsum(), count), len(flat) - 1)]]))
@@ -182,8 +184,8 @@ def main() -> None:
     parser.add_argument("tables", type=Path, help="the folder to write to")
     parser.add_argument("folders", type=Path, nargs="+", help="folders of PNG photographs")
     parser.add_argument("--only", choices=names, nargs="+", default=names)
-    parser.add_argument("--repeats", type=int, default=5, help="how often each picture is used")
-    parser.add_argument("--epochs", type=int, default=10)
+    parser.add_argument("--repeats", type=int, default=4, help="how often each picture is used")
+    parser.add_argument("--epochs", type=int, default=8)
     options = parser.parse_args()
     originals = [sb.read_image(path).data[0] for folder in options.folders for path in sorted(folder.glob("*.png"))]
     for name in options.only:

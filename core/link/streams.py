@@ -160,7 +160,9 @@ def _acquired(header: Header, stream: bytes, ber: float | None, soft: SoftFormat
 
 
 def _check_size(layout: Stream, received: Stream, allow_large: bool) -> None:
-    size = " x ".join(f"{length:,}" for length in layout.shape[1::-1] if isinstance(layout, Image)) or f"{layout.size:,}"
+    size = (
+        " x ".join(f"{length:,}" for length in layout.shape[1::-1] if isinstance(layout, Image)) or f"{layout.size:,}"
+    )
     if isinstance(layout, Image) and not layout.size:
         raise StreamError(f"The header claims a picture of {size} pixels, which is none.")
     if _pixels(layout) > max(_LARGE, _MOST_PIXELS_PER_BIT * received.size) and not allow_large:

@@ -172,7 +172,9 @@ class Analog(SourceCoder):
         assert predictor
         prepared = None
         for frame in range(symbols.frames):
-            if len(guides) < len(part.layouts) or any(g.lost is not None and g.lost[frame].any() for g in guides.values()):
+            if len(guides) < len(part.layouts) or any(
+                g.lost is not None and g.lost[frame].any() for g in guides.values()
+            ):
                 context.report_loss(frame, "the analogue residual cannot be placed without its base")
                 continue
             if prepared is None:  # every base that arrives is the same

@@ -60,7 +60,9 @@ def test_soft_values_may_begin_late(sent):
 def test_the_errors_that_were_corrected_are_counted(sent):
     noisy = sb.corrupt(sent, {"use": "bsc", "p": 0.003}, seed=3)
     errors = (int.from_bytes(sent[:-1]) ^ int.from_bytes(noisy[:-1])).bit_count()
-    assert errors > 20 and sb.decode(BITS, noisy[:-1] + sent[-1:]).notes[0].startswith(f"Corrected {errors} errors in 1")
+    assert errors > 20 and sb.decode(BITS, noisy[:-1] + sent[-1:]).notes[0].startswith(
+        f"Corrected {errors} errors in 1"
+    )
 
 
 @settings(max_examples=20)
@@ -110,7 +112,9 @@ def test_symbols_have_unit_power_and_keep_to_the_budget():
 def test_a_file_of_symbols_scores_as_the_simulation_does(channel):
     noisy = {"use": channel, "esn0_db": 7}
     reception = sb.decode(SYMBOLS, sb.corrupt(sb.encode(SYMBOLS, PICTURE), noisy))
-    simulated = sb.Chain.from_config(dict(SYMBOLS) | {"channel": noisy, "side_info": "sent"}).transmit(PICTURE, trials=8)
+    simulated = sb.Chain.from_config(dict(SYMBOLS) | {"channel": noisy, "side_info": "sent"}).transmit(
+        PICTURE, trials=8
+    )
     assert psnr(reception) == pytest.approx(simulated.score("psnr"), abs=0.4)
     assert float(re.search(r"SNR of (\S+) dB", reception.notes[0])[1]) == pytest.approx(7, abs=0.4)
 

@@ -44,7 +44,9 @@ def test_the_whole_file_keeps_to_the_budget(bpp):
 def test_without_its_check_the_file_is_what_a_study_simulates():
     result = link(side_info="sent").transmit(PICTURE)
     assert np.packbits(result.transmission.wire.data).tobytes() == sb.encode(link(), PICTURE, check=False)
-    assert np.array_equal(result.estimate.data, sb.decode(link(), sb.encode(link(), PICTURE, check=False)).estimate.data)
+    assert np.array_equal(
+        result.estimate.data, sb.decode(link(), sb.encode(link(), PICTURE, check=False)).estimate.data
+    )
 
 
 def test_the_receiver_needs_neither_budget_nor_channel_nor_the_same_decoder(stream, clean):

@@ -29,8 +29,15 @@ def errors(share, esn0_db, *code):
     """Return the bit error rate of the first layer and the mean squared error of the second."""
     random = np.random.default_rng(0)
     source = np.r_[random.choice([-1, 1], 20_000), (random.normal(size=40_000) / np.sqrt(2)).view(complex)]
-    stages = [Halves(), *code, {"use": "modulation", "order": 4 if code else 2}, {"use": "superposition", "shares": share}]
-    estimate = sb.Chain(stages=stages, channel={"use": "complex_awgn", "esn0_db": esn0_db}).transmit(sb.Samples.of(source))
+    stages = [
+        Halves(),
+        *code,
+        {"use": "modulation", "order": 4 if code else 2},
+        {"use": "superposition", "shares": share},
+    ]
+    estimate = sb.Chain(stages=stages, channel={"use": "complex_awgn", "esn0_db": esn0_db}).transmit(
+        sb.Samples.of(source)
+    )
     first, second = np.split(estimate.estimate.data[0] - source, 2)
     return np.mean(first != 0), np.mean(np.abs(second) ** 2)
 

@@ -47,7 +47,11 @@ def test_a_damaged_base_that_no_code_notices_is_reported():
 
 
 def test_the_residual_may_be_coded_digitally():
-    stages = [{"use": "base_layer", "codec": {"use": "jpeg", "quality": 20}}, {"use": "quantizer", "step": 1}, "huffman"]
+    stages = [
+        {"use": "base_layer", "codec": {"use": "jpeg", "quality": 20}},
+        {"use": "quantizer", "step": 1},
+        "huffman",
+    ]
     assert np.abs(sb.Chain(stages=stages).transmit(COLOUR).estimate.data[0].astype(int) - COLOUR).max() <= 1
 
 
