@@ -66,7 +66,7 @@ class Analog(SourceCoder):
         default=0.25,
         ge=0,
         le=0.5,
-        description="Gains are variances to the power of minus this. 0.25 is best at a high SNR, and less at a low one.",
+        description="Gains are variances to the power of minus this: 0.25 for a high SNR, and less for a low one.",
     )
     spread: bool = Field(
         default=True,
@@ -125,6 +125,8 @@ class Analog(SourceCoder):
 
     def forecast(self, signal: Signal, context: Encoding) -> Signal:
         """It takes whatever room the other streams leave, so it needs only its side information."""
+        if context.limit is None:
+            return super().forecast(signal, context)
         if predictor := self._predictor(transforms(signal.layout(), self.levels)):
             predictor.write(None, context.side)
         context.side.fixed(0, _closing_bits(signal))

@@ -108,7 +108,7 @@ def _grids(pyramid: Pyramid, block: int) -> Iterator[_Grid]:
 
 
 def _first_tallies() -> Array:
-    """Return, for each context, how often a grade has stopped and has gone on. The start is a guess, soon outweighed."""
+    """Return, for each context, how often a grade has stopped and has gone on. The start is only a guess."""
     distance = np.arange(-_REACH, _REACH + 1)
     on = np.clip(16 + 3 * distance, 1, 31)
     return np.tile(np.stack([32 - on, on], axis=1), (6, 1, 1)).astype(np.int64)

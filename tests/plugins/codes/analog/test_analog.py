@@ -29,7 +29,7 @@ def gauss_markov(rho, length=1 << 17):
 @pytest.mark.parametrize("esn0_db", [0, 10, 20])
 @pytest.mark.parametrize("rho", [0, 0.5, 0.9])
 def test_a_gauss_markov_source_meets_the_closed_form(rho, esn0_db):
-    """With gains g^2 ~ 1 / sqrt(S) at unit power, each frequency errs by S N / (g^2 S + N). For rho = 0 this is OPTA."""
+    """With gains g^2 ~ 1 / sqrt(S) at unit power, each frequency errs by S N / (g^2 S + N)."""
     spectrum = (1 - rho**2) / np.abs(1 - rho * np.exp(1j * np.pi * (np.arange(4096) + 0.5) / 4096)) ** 2
     powers, noise = np.sqrt(spectrum) / np.sqrt(spectrum).mean(), 10 ** (-esn0_db / 10)
     expected = np.mean(spectrum * noise / (powers + noise))
