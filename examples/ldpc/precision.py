@@ -23,15 +23,15 @@ class Case(NamedTuple):
     waterfall_db: tuple[float, float]
     """The Eb/N0 for sum-product and for min-sum."""
 
-    floor_db: tuple[float, float]
+    floor_db: tuple[float, float] | None = None
 
 
 CASES = [
     Case("WiMAX (576, 288)", {"use": "ldpc", "matrix": "wimax-576-1/2"}, 288, (1.8, 1.9), (3.1, 3.3)),
     Case("Wi-Fi (648, 540)", {"use": "ldpc", "matrix": "wifi-648-5/6"}, 540, (3.5, 3.6), (4.9, 5.0)),
     Case("5G (1024, 512)", {"use": "nr_ldpc", "n": 1024}, 512, (1.3, 1.6), (2.5, 2.8)),
-    Case("5G (2560, 512)", {"use": "nr_ldpc", "n": 2560}, 512, (0.3, 1.1), (1.5, 2.0)),
-    Case("5G (12672, 8448)", {"use": "nr_ldpc", "n": 12672}, 8448, (1.65, 1.85), (1.85, 2.1)),
+    Case("5G (2560, 512)", {"use": "nr_ldpc", "n": 2560}, 512, (0.3, 1.1)),
+    Case("5G (12672, 8448)", {"use": "nr_ldpc", "n": 12672}, 8448, (1.65, 1.85)),
 ]
 
 
@@ -70,7 +70,7 @@ def losses():
 
 def floors():
     print("| Code | Decoder | Eb/N0, dB | Frames | Lost in `int16` | In `float32` |\n" + "|---" * 6 + "|")
-    for case in CASES[:3]:
+    for case in (case for case in CASES if case.floor_db):
         frames = 1_000_000
         for rule, ebn0_db in zip(("sum_product", "min_sum"), case.floor_db, strict=True):
             narrow, floats = frames_lost(case, rule, ebn0_db, frames, [("int16", 1), ("float32", 1)])
