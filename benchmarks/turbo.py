@@ -51,7 +51,7 @@ def rounding(effort):
     yield "|---" * 6 + "|"
     for length, ebn0_db in ((40, 2.0), (1024, 0.7), (6144, 0.5)):
         frames = round(effort * 3e6 / length)
-        floats = [errors(turbo(metrics="float32"), length, ebn0_db - less, frames) for less in (0, 0.05)]
+        floats = [errors(turbo(precision="float32"), length, ebn0_db - less, frames) for less in (0, 0.05)]
         narrow = ", ".join(str(errors(turbo(), length, ebn0_db, frames, s)) for s in (1e-6, 0.1, 1, 100, 1e6))
         yield f"| {length} | {ebn0_db} | {frames:,} | {floats[0]} | {floats[1]} | {narrow} |"
 
@@ -59,7 +59,7 @@ def rounding(effort):
 def floor(effort):
     """Floats are too slow for so many frames. They get those that 16 bits lose: a floor that they lack shows there."""
     yield "| K | Eb/N0, dB | Frames | Lost in 16 bits | FER | Of those, lost in floats too |\n" + "|---" * 6 + "|"
-    narrow, floats = turbo(), turbo(metrics="float32")
+    narrow, floats = turbo(), turbo(precision="float32")
     for length, ebn0_db, frames in ((40, 5.0, 4e6), (1024, 1.7, 1e6), (6144, 1.0, 3e5)):
         frames, lost, both = round(frames * effort), 0, 0
         for bits, llrs in batches(length, ebn0_db, frames):

@@ -164,7 +164,7 @@ class Coder:
 
     def length(self, message: int) -> int:
         """Return n, the number of coded values, for a message of k values."""
-        return self._plans(message).wire.size
+        return self._coded_length(message) if self._is_fixed else self._plans(message).wire.size
 
     def rate(self, message: int) -> float:
         """Return k / n for a message of k values. Tails, checks and padding all count."""

@@ -18,6 +18,7 @@ from softbit import (
     Stream,
     StreamPlan,
     TurboBlock,
+    kernel,
     notice,
 )
 from softbit.plugins._parts.packets import Equations
@@ -45,8 +46,7 @@ class _Run(NamedTuple):
     def words(self, priors: bool = True) -> Array:
         """Return all that is known of each place of these blocks' words."""
         words = np.zeros((len(self.llrs), self.code.word_length(self.block)), np.float32)
-        for sent in _rounds(self.block):
-            words[:, self.block.sent[sent]] += self.llrs[:, sent]
+        _add_up(LLRs(self.llrs).data, self.block.sent, words)
         if priors and self.priors is not None:
             words[:, self.inputs][:, self.block.message] += self.priors
         return words
@@ -63,12 +63,16 @@ class _Found(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _rounds(block: TurboBlock) -> list[Array]:
-    """Sort the bits that are sent into the first copies of their places, the second copies, and so on."""
-    order = np.argsort(block.sent, kind="stable")
-    copies = np.empty_like(order)
-    copies[order] = np.arange(len(order)) - np.searchsorted(block.sent[order], block.sent[order])
-    return [np.flatnonzero(copies == copy) for copy in range(copies.max(initial=0) + 1)]
+def _repeats(block: TurboBlock) -> bool:
+    """Whether any place of the word is sent more than once."""
+    return bool(np.bincount(block.sent).max(initial=0) > 1)
+
+
+@kernel(_nrt=False)
+def _add_up(llrs: Array, places: Array, words: Array) -> None:
+    for row in range(len(llrs)):
+        for i in range(len(places)):
+            words[row, places[i]] += llrs[row, i]
 
 
 @lru_cache(maxsize=64)
@@ -202,7 +206,7 @@ class TurboMaxLog(TurboDecoder):
         description="That fraction, or a list with one for each half-iteration, whose last serves all later ones. By "
         "default it rises from 0.6 to 0.9 over the iterations. The very last half-iteration is not scaled.",
     )
-    metrics: Literal["int16", "float32"] = Field(
+    precision: Literal["int16", "float32"] = Field(
         default="int16", description="`float32` is the plain form, with no rounding and no windows. It is far slower."
     )
 
@@ -215,8 +219,8 @@ class TurboMaxLog(TurboDecoder):
     def shortcut(self, plan: StreamPlan) -> Callable[[Array], Array | None] | None:
         code, rule = plan.code, self.rule()
         assert isinstance(code, ParallelConcatenation)
-        fast = type(self) is TurboMaxLog and self.metrics == "int16" and wiring_of(code.trellis)
-        if not fast or self.on_failure != "keep" or len(code.runs) != 1 or len(_rounds(block := code.runs[0][0])) > 1:
+        fast = type(self) is TurboMaxLog and self.precision == "int16" and wiring_of(code.trellis)
+        if not fast or self.on_failure != "keep" or len(code.runs) != 1 or _repeats(block := code.runs[0][0]):
             return None
 
         def decisions(llrs: Array) -> Array | None:
@@ -229,10 +233,10 @@ class TurboMaxLog(TurboDecoder):
         return decisions
 
     def _solve(self, run: _Run, feedback: bool) -> _Found:
-        if feedback or self.metrics == "float32" or wiring_of(run.code.trellis) is None:
+        if feedback or self.precision == "float32" or wiring_of(run.code.trellis) is None:
             return super()._solve(run, feedback)
         told = run.priors is not None
-        whole = told or len(_rounds(run.block)) > 1
+        whole = told or _repeats(run.block)
         llrs = run.words() if whole else run.llrs
         inputs, solved, coarse, *_ = decode_blocks(run.code, run.block, llrs, self.rule(), whole=whole, extrinsic=told)
         if told:

@@ -107,6 +107,13 @@ class Turbo(FECCode):
         default_factory=decoder_named("turbo_max_log"), description="`turbo_max_log` or `turbo_log_map`."
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _own_keys(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "iterations" in keys:
+            raise ValueError('`iterations` is the decoder\'s: decoder = { use = "turbo_max_log", iterations = 6 }.')
+        return keys
+
     @field_validator("generators", mode="before")
     @classmethod
     def _a_list(cls, value: Any) -> Any:

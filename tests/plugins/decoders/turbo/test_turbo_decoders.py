@@ -11,7 +11,7 @@ import softbit as sb
 from softbit.plugins.decoders import TurboLogMAP, TurboMaxLog
 from softbit.plugins.fec import Turbo
 
-FAST, PLAIN = TurboMaxLog(), TurboMaxLog(metrics="float32")
+FAST, PLAIN = TurboMaxLog(), TurboMaxLog(precision="float32")
 
 
 def noisy(code, length, ebn0_db, frames):
@@ -75,8 +75,8 @@ def test_the_fast_form_gives_the_plain_form_s_llrs(length, keys, with_prior):
     _, llrs = noisy(code, length, 1, 19)
     prior = np.random.default_rng(0).normal(0, 0.5, (19, length)) if with_prior else None
     fast, plain = (
-        decoded(TurboMaxLog(iterations=1, metrics=metrics), code, length, llrs, prior).estimate.data
-        for metrics in ("int16", "float32")
+        decoded(TurboMaxLog(iterations=1, precision=precision), code, length, llrs, prior).estimate.data
+        for precision in ("int16", "float32")
     )
     assert not np.array_equal(fast, plain)
     assert np.mean(np.abs(fast - plain)) < 0.05 * np.mean(np.abs(plain))
@@ -165,6 +165,11 @@ def test_repeated_bits_are_fed_back_what_their_other_copies_say():
     _, llrs = noisy(code, 40, 0, 1)
     back = decoded(FAST, code, 40, llrs, feedback=True).feedback.data + llrs
     assert back[:, :132] == pytest.approx(back[:, 132:], abs=1e-3)
+
+
+def test_thousands_of_faint_copies_add_up():
+    bits, llrs = noisy(Turbo(n=500_000), 40, 7, 2)
+    assert np.mean(np.abs(llrs)) < 0.1 and not failures(FAST, Turbo(n=500_000), bits, llrs).any()
 
 
 def test_a_description_that_is_no_turbo_code_is_refused():

@@ -118,6 +118,7 @@ def test_more_bits_never_get_a_shorter_frame(keys):
         ({"interleaver": "random"}, "random_interleaver"),
         ({"puncturing": ["11", "10"]}, "3 rows"),
         ({"puncturing": ["10", "00", "00"]}, "at least 2 bits"),
+        ({"iterations": 4}, "is the decoder's"),
         ({"decoder": "viterbi"}, "turbo_max_log"),
     ],
 )
