@@ -22,7 +22,9 @@ def trial(name, image, esn0_db, keys):
 def peak(work):
     tracemalloc.start()
     work()
-    return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
 
 
 def rows(image):
@@ -34,7 +36,7 @@ def rows(image):
     large = sb.Image.of(np.tile(image.data[0], (6, 5, 1)))
     for name in ("analog", "hybrid"):
         works = [trial(name, one, 7, QUICK_BASE) for one in (image, large)]
-        times, peaks = [seconds(work, 1) for work in works], [peak(work)[0] for work in works]
+        times, peaks = [seconds(work, 1) for work in works], [peak(work) for work in works]
         yield (
             f"One `{name}` trial of 11.8 megapixels",
             f"{times[1]:.1f} s, {peaks[1] / 1e6:,.0f} MB",

@@ -31,6 +31,9 @@ class _Known(NamedTuple):
     variances: Allocation | Summary
     """The allocation itself, or for a residual what it will follow from once the base is decoded."""
 
+    guided: list[tuple[Allocation, Pyramid]]
+    """That allocation and the base's transform, kept from the first base that arrives: all that arrive are the same."""
+
 
 class Analog(SourceCoder):
     """Sends a source's largest transform coefficients as channel symbols, with no quantiser and no code.
@@ -144,7 +147,7 @@ class Analog(SourceCoder):
         if not 1e-30 < gain < 1e30:
             raise StreamError(f"The analogue values cannot have a gain of {gain}.")
         variances = summary if predictor else Allocation.of(classes, 2 * symbols, self.exponent)
-        return Plan(layout, _output(layout, symbols), details=_Known(parts, means, gain, variances))
+        return Plan(layout, _output(layout, symbols), details=_Known(parts, means, gain, variances, []))
 
     def decode(self, received: Signal, plan: Plan, context: Decoding) -> Signal:
         known: _Known = plan.details
@@ -172,19 +175,18 @@ class Analog(SourceCoder):
         (part,), predictor = known.transforms, self._predictor(known.transforms)
         guides = {name: guide for name in part.layouts if (guide := context.guide(name))}
         assert predictor
-        prepared = None
         for frame in range(symbols.frames):
             if len(guides) < len(part.layouts) or any(
                 g.lost is not None and g.lost[frame].any() for g in guides.values()
             ):
                 context.report_loss(frame, "the analogue residual cannot be placed without its base")
                 continue
-            if prepared is None:  # every base that arrives is the same
+            if not known.guided:
                 planes = {name: guide.data[frame] for name, guide in guides.items()}
                 classes = predictor.classes(list(planes.values()), known.variances)
                 allocation = Allocation.of(classes, 2 * symbols.size, self.exponent)
-                prepared = allocation, [level / allocation.unit for level in part.analyse(planes)]
-            yield frame, *prepared
+                known.guided.append((allocation, [level / allocation.unit for level in part.analyse(planes)]))
+            yield frame, *known.guided[0]
 
     def _observed(self, frame: Samples, gain: float) -> tuple[Array, Array]:
         """Return the scaled coefficients as they arrived, and the variance of the noise on each."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from softbit import Array
+from softbit import Array, kernel
 
 CLASSES_PER_OCTAVE = 8
 """A variance is handled as its *class*: eight times its binary logarithm, as a whole number."""
@@ -32,7 +32,23 @@ def enlarged(values: Array, rows: int, columns: int, shape: tuple[int, ...]) -> 
 
 def blurred(values: Array) -> Array:
     """Return the mean over 3 x 3 neighbours, weighted 1, 2, 1 each way. Edges are repeated."""
-    padded = np.pad(values, [(0, 0)] * (values.ndim - 2) + [(1, 1)] * 2, "edge")
-    down = padded[..., :-2, :] + padded[..., 2:, :] + 2 * padded[..., 1:-1, :]
-    total = down[..., :-2] + down[..., 2:] + 2 * down[..., 1:-1]
-    return np.asarray(total >> 4 if values.dtype.kind == "i" else total / 16)
+    planes = np.ascontiguousarray(values).reshape(-1, *values.shape[-2:])
+    total = np.empty_like(planes)
+    _binomial_sums(planes, total)
+    scaled = np.right_shift(total, 4, out=total) if values.dtype.kind == "i" else np.multiply(total, 1 / 16, out=total)
+    return np.asarray(scaled.reshape(values.shape))
+
+
+@kernel
+def _binomial_sums(planes: Array, total: Array) -> None:
+    count, height, width = planes.shape
+    down = np.empty(width + 2, planes.dtype)
+    for plane in range(count):
+        for y in range(height):
+            above, row, below = planes[plane, max(y - 1, 0)], planes[plane, y], planes[plane, min(y + 1, height - 1)]
+            for x in range(width):
+                down[x + 1] = above[x] + below[x] + row[x] + row[x]
+            down[0], down[width + 1] = down[1], down[width]
+            sums = total[plane, y]
+            for x in range(width):
+                sums[x] = down[x] + down[x + 2] + down[x + 1] + down[x + 1]

@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from softbit import Array
+from softbit import Array, kernel
 
 Layers = list[tuple[Array, Array]]
 
@@ -15,7 +15,7 @@ ONE = 32
 WEIGHT_ONE = 64
 LARGEST_WEIGHT, LARGEST_ACTIVATION = 255, 1023
 
-_ROWS = 1 << 12
+_ROWS = 1 << 9  # so that the activations stay in the cache
 
 
 @cache
@@ -36,11 +36,17 @@ def evaluate(layers: Layers, inputs: Array, *, integers: bool = False) -> Array:
     for start in range(0, len(inputs), _ROWS):
         values = inputs[start : start + _ROWS].astype(np.float32, copy=False)
         for index, (weights, biases) in enumerate(layers):
-            if index:
-                np.clip(values, 0, LARGEST_ACTIVATION if integers else np.inf, out=values)
             values = values @ weights
-            values += biases
-            if integers:
-                np.floor(np.multiply(values, np.float32(1 / WEIGHT_ONE), out=values), out=values)
+            _activate(values, biases, integers, index + 1 < len(layers))
         outputs[start : start + _ROWS] = values
     return outputs
+
+
+@kernel
+def _activate(values: Array, biases: Array, integers: bool, rectified: bool) -> None:
+    low = np.float32(0 if rectified else -np.inf)
+    high = np.float32(LARGEST_ACTIVATION if rectified and integers else np.inf)
+    for row in range(len(values)):
+        for i in range(len(biases)):
+            value = values[row, i] + biases[i]
+            values[row, i] = min(max(np.floor(value * np.float32(1 / WEIGHT_ONE)) if integers else value, low), high)

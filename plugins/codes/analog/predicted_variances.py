@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softbit import Array, SideReader, SideWriter, kernel
+from softbit import Array, SideReader, SideWriter
+from softbit.plugins.codes.analog.lifting import BANDS, lift
 from softbit.plugins.codes.analog.neighbourhoods import (
     CLASSES_PER_OCTAVE,
     UNSENT,
@@ -24,7 +25,6 @@ from softbit.plugins.codes.analog.neighbourhoods import (
 from softbit.plugins.codes.analog.perceptron import LARGEST_ACTIVATION, ONE, evaluate, stored
 from softbit.plugins.codes.analog.subbands import Pyramid
 
-_LIFTING = (-6497, -217, 3616, 1817)  # the steps of the 9/7 wavelet, in units of 2^-12
 _MEAN_BITS, _MEAN_OFFSET = 8, 64
 _BAND_BITS, _BAND_STEP, _BAND_OFFSET = 4, 6, 9
 _CELL_BITS, _CELL_STEP, _CELL_OFFSET = 3, 7, 5
@@ -153,22 +153,9 @@ def _integer_pyramid(guide: Sequence[Array], present: Pyramid) -> tuple[list[Arr
     lows, magnitudes = [], []
     for outline in present[:0:-1]:
         magnitudes.append(np.zeros(outline.shape, np.int32))
-        for plane in low:
-            _lift(plane)
-            _lift(plane.T)
-        for index, band in enumerate((low[:, ::2, 1::2], low[:, 1::2, ::2], low[:, 1::2, 1::2])):
+        lift(low)
+        for index, band in enumerate(low[place] for place in BANDS[1:]):
             magnitudes[-1][:, index, : band.shape[1], : band.shape[2]] = np.minimum(np.abs(band), 1 << 19)
-        low = (low[:, ::2, ::2] * 21 >> 4).clip(-1 << 22, 1 << 22)  # the lifting leaves out the low band's gain
+        low = (low[BANDS[0]] * 21 >> 4).clip(-1 << 22, 1 << 22)  # the lifting leaves out the low band's gain
         lows.append(low[0] >> 3)
     return lows[::-1], magnitudes[::-1]
-
-
-@kernel
-def _lift(plane: Array) -> None:
-    """Transform along the first axis in place, with mirrored edges. Low and high coefficients then alternate."""
-    last = len(plane) - 1
-    for step in range(4 if last else 0):
-        for row in range(1 - step % 2, last + 1, 2):
-            before, after = plane[abs(row - 1)], plane[row + 1 if row < last else row - 1]
-            for column in range(plane.shape[1]):
-                plane[row, column] += _LIFTING[step] * (before[column] + after[column]) + 2048 >> 12

@@ -9,18 +9,19 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.fft import dct, idct
 
-from softbit import Array, Decoding, Encoding, Samples, SideReader, Signal
+from softbit import Array, Encoding, Samples, Signal
 from softbit.plugins.codes import Wavelet
+from softbit.plugins.codes.analog.lifting import BANDS, GAINS, lift
 
 Pyramid = list[Array]
 
 _ORIENTATIONS = ("HL", "LH", "HH")
 _MOST_CHANNELS = 8
-_ONE_LEVEL = Wavelet(levels=1)
 
 
 class Transform(ABC):
@@ -86,6 +87,11 @@ class Subbands(Transform):
         assert isinstance(stream, Samples)
         return math.sqrt(stream.weight) * self._scale
 
+    def _highs(self, level: int) -> list[tuple[Any, float]]:
+        """Return where lifting puts each orientation, and the factor that makes its errors count as the pixels' do."""
+        weights = [self._weight(f"{name}{level}") for name in _ORIENTATIONS]
+        return [(place, gain * weight) for place, gain, weight in zip(BANDS[1:], GAINS[1:], weights, strict=True)]
+
     @cached_property
     def present(self) -> Pyramid:
         lowest = np.ones((1, *self._bands[f"LL{self.levels}"].shape), bool)
@@ -99,22 +105,23 @@ class Subbands(Transform):
         low = np.tensordot(self._colours, np.array([values[name] for name in self.layouts], np.float32), 1)
         pyramid = []
         for level in range(1, self.levels + 1):
-            bands = _ONE_LEVEL.encode(Signal({"": Samples(low)}), Encoding())
-            pyramid.append(_stacked([bands[f"{o}1"].data * self._weight(f"{o}{level}") for o in _ORIENTATIONS]))
-            low = bands["LL1"].data
+            lift(low)
+            pyramid.append(_stacked([low[place] * scale for place, scale in self._highs(level)]))
+            low = low[BANDS[0]] * GAINS[0]
         return [low[:, None] * self._weight(f"LL{self.levels}"), *pyramid[::-1]]
 
     def lowpass(self, pyramid: Pyramid, finest: int = 0) -> list[Array]:
         """Return the low band `(channels, height, width)` that goes with each level, down to the level `finest`."""
         lows = [pyramid[0][:, 0] / self._weight(f"LL{self.levels}")]
         for level, highs in zip(range(self.levels, finest, -1), pyramid[1:], strict=False):
-            bands = {"LL1": Samples(lows[-1])}
-            for index, name in enumerate(_ORIENTATIONS):
-                height, width = self._bands[f"{name}{level}"].shape
-                bands[f"{name}1"] = Samples(highs[:, index, :height, :width] / self._weight(f"{name}{level}"))
-            shape = np.add(bands["LL1"].shape, bands["HH1"].shape)
-            plan = _ONE_LEVEL.plan(Signal({"": Samples.layout_of(*shape)}), SideReader())
-            lows.append(_ONE_LEVEL.decode(Signal(bands), plan, Decoding()).only.data)
+            shape = np.add(lows[-1].shape[1:], self._bands[f"HH{level}"].shape)
+            planes = np.empty((len(highs), *shape), np.float32)
+            np.divide(lows[-1], GAINS[0], out=planes[BANDS[0]])
+            for index, (place, scale) in enumerate(self._highs(level)):
+                height, width = planes[place].shape[1:]
+                np.divide(highs[:, index, :height, :width], scale, out=planes[place])
+            lift(planes, inverse=True)
+            lows.append(planes)
         return lows
 
     def synthesise(self, pyramid: Pyramid) -> dict[str, Array]:

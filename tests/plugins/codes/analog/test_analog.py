@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import softbit as sb
 from softbit.plugins.codes.analog import perceptron
-from softbit.plugins.codes.analog.predicted_variances import _lift
+from softbit.plugins.codes.analog.lifting import BANDS, GAINS, lift
 from softbit.plugins.codes.analog.subbands import transforms
 
 GREY = pywt.data.camera()[64:256, 160:352]
@@ -93,12 +93,14 @@ def test_the_transform_keeps_energy_and_is_undone():
     assert np.mean(np.square(list(transform.synthesise(noise).values()))) == pytest.approx(1, abs=0.08)
 
 
-def test_the_integer_wavelet_is_the_9_7_one():
-    column = np.random.default_rng(0).integers(-4000, 4000, 64).astype(np.int32)
-    lifted = column[:, None].copy()
-    _lift(lifted)
-    high = pywt.dwt(column.astype(float), "bior4.4", "reflect")[1][2:34]
-    assert abs(np.corrcoef(lifted[1::2, 0], high)[0, 1]) > 0.99999
+@pytest.mark.parametrize(("kind", "error"), [(np.float32, 0.02), (np.int32, 12)])
+def test_lifting_gives_the_9_7_wavelet_of_pywavelets(kind, error):
+    plane = np.random.default_rng(0).integers(-4000, 4000, (21, 30))
+    low, (down, across, both) = pywt.dwt2(plane, "bior4.4", "reflect")
+    lift(lifted := plane.astype(kind)[None])
+    for place, gain, expected in zip(BANDS, GAINS, (low, across, down, both), strict=True):
+        band = lifted[0][place] * gain
+        assert np.abs(band - expected[2 : 2 + band.shape[0], 2 : 2 + band.shape[1]]).max() < error
 
 
 def test_the_network_that_both_ends_run_is_exact_in_integers():
