@@ -59,8 +59,8 @@ def rounding(effort):
 def floor(effort):
     """Floats are too slow for so many frames. They get those that 16 bits lose: a floor that they lack shows there."""
     yield "| K | Eb/N0, dB | Frames | Lost in 16 bits | FER | Of those, lost in floats too |\n" + "|---" * 6 + "|"
-    narrow, floats = turbo(), turbo(precision="float32")
-    for length, ebn0_db, frames in ((40, 5.0, 4e6), (1024, 1.7, 1e6), (6144, 1.0, 3e5)):
+    narrow, floats = turbo(), turbo(precision="float32", early_stop=False)
+    for length, ebn0_db, frames in ((40, 5.0, 4e6), (1024, 1.7, 1e6), (6144, 1.5, 5e5)):
         frames, lost, both = round(frames * effort), 0, 0
         for bits, llrs in batches(length, ebn0_db, frames):
             if (bad := failed(narrow, bits, llrs)).any():

@@ -70,6 +70,9 @@ class Windows(NamedTuple):
     peak: int
     """The largest level of a channel's LLR with which no cost can overflow."""
 
+    scattered: int
+    """How many of the `loads` come before the last run of cells that follow one another."""
+
     borders: Array
     """`(2, states)`: the costs before a block's first step, and after its last."""
 
@@ -118,9 +121,9 @@ def windows_of(code: ParallelConcatenation, block: TurboBlock, whole: bool) -> W
     borders[: 2 if trellis.tail else 1, 1:] = memory * span
     tables = sources.reshape(2, -1), loads[:, np.argsort(loads[0])], inputs
     peak = span // (trellis.n + _EXTRINSIC_RANGE)
-    return Windows(
-        count, rows, run_in * (count > 1), peak, borders, *(np.array(t, np.uint32, order="C") for t in tables)
-    )
+    scattered = int(np.flatnonzero(np.diff(tables[1][0]) != 1).max(initial=-1)) + 1
+    narrow = (np.array(table, np.uint32, order="C") for table in tables)
+    return Windows(count, rows, run_in * (count > 1), peak, scattered, borders, *narrow)
 
 
 class Room(NamedTuple):
@@ -241,8 +244,12 @@ def _load(windows: Windows, room: Room, llrs: Array, lane: int, block: int, resu
         clipped = np.int32(clipped + (abs(level) > peak))
     levels[len(llrs) + 1] = windows.peak
     targets, origins = windows.loads[0], windows.loads[1]
-    for place in range(len(targets)):
+    scattered = windows.scattered
+    for place in range(scattered):
         values[targets[place]] = levels[origins[place]]
+    run, origins = values[targets[-1] + 1 - (len(targets) - scattered) :], origins[scattered:]
+    for place in range(len(origins)):
+        run[place] = levels[origins[place]]
     results.steps[block] = step if valid == len(llrs) else np.nan
     results.coarse[block] = 16 * (vanished - (len(llrs) - present)) > present or 4 * clipped > present
 

@@ -4,8 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from softbit import Array, ParallelConcatenation, TurboBlock, kernel
+from softbit import Array, ParallelConcatenation, Trellis, TurboBlock, kernel
 from softbit.plugins._parts.packets import Equations
+
+_PACK = np.uint64(0x0102040810204080)
+"""Multiplying eight bytes that are 0 or 1 by this collects them in the top byte, the first lowest."""
 
 
 def encode_frames(code: ParallelConcatenation, bits: Array) -> Array:
@@ -13,16 +16,18 @@ def encode_frames(code: ParallelConcatenation, bits: Array) -> Array:
     parts, start, trellis = [], 0, code.trellis
     branches = (trellis.next_states << 1).astype(np.uint64).ravel(), trellis.outputs.ravel(), trellis.tail_inputs
     for block, count in code.runs:
-        inputs = np.zeros((len(bits) * count, block.size), np.uint8)
         run = bits[:, start : (start := start + count * block.message_bits)]
+        inputs = np.zeros((len(bits) * count, block.size + -block.size % 8), np.uint8)
         inputs[:, block.message] = run.reshape(-1, block.message_bits)
         if block.check:
             # With zeros in place of the check bits, the syndrome of a CRC is those bits.
-            remainders = _equations(block).syndromes(inputs)
-            inputs[:, block.message.stop :] = remainders >> np.arange(block.check_bits, dtype=np.uint64)[::-1] & 1
+            remainders = _equations(block).syndromes(np.ascontiguousarray(inputs[:, : block.size]))
+            places = np.arange(block.check_bits, dtype=np.uint64)[::-1]
+            inputs[:, block.message.stop : block.size] = remainders >> places & 1
         words = np.empty((len(inputs), code.word_length(block)), np.uint8)
-        _encode(inputs, block.interleaver, *branches, trellis.n, words)
-        whole = len(block.sent) == words.shape[1] and bool((block.sent[1:] > block.sent[:-1]).all())
+        room = np.zeros((3, inputs.shape[1]), np.uint8)
+        _encode(inputs, _order(block), *branches, *_eight_steps(trellis), trellis.n, room, words)
+        whole = len(block.sent) == words.shape[1] and _in_order(block)
         parts.append((words if whole else words.take(block.sent, axis=1)).reshape(len(bits), count * len(block.sent)))
     return parts[0] if len(parts) == 1 else np.concatenate([bits[:, :0], *parts], axis=1)
 
@@ -33,24 +38,64 @@ def _equations(block: TurboBlock) -> Equations:
     return Equations.of(block.check, np.array([block.size]))
 
 
+@lru_cache(maxsize=32)
+def _order(block: TurboBlock) -> Array:
+    return block.interleaver.astype(np.uint32)
+
+
+@lru_cache(maxsize=32)
+def _in_order(block: TurboBlock) -> bool:
+    return bool((block.sent[1:] > block.sent[:-1]).all())
+
+
+@lru_cache(maxsize=32)
+def _eight_steps(trellis: Trellis) -> tuple[Array, Array]:
+    """For `256 * state + eight inputs`, return 256 times the state after them, and their last outputs, a byte each."""
+    states, inputs = np.divmod(np.arange(256 * trellis.states), 256)
+    parities = np.empty((len(states), 8), np.uint8)
+    for step in range(8):
+        parities[:, step] = trellis.outputs[states, inputs >> step & 1] & 1
+        states = trellis.next_states[states, inputs >> step & 1]
+    return (256 * states).astype(np.uint32), parities.view(np.uint64).ravel()
+
+
+@kernel(_nrt=False)
+def _encode_eights(
+    message: Array, interleaver: Array, jumps: Array, parities: Array, room: Array, word: Array
+) -> tuple[np.uint64, np.uint64]:
+    """Encode all whole groups of eight inputs, with one parity bit each. Return the first branches of both states."""
+    mixed, own, other = room[0], room[1], room[2]
+    for i in range(len(interleaver)):
+        mixed[i] = message[interleaver[i]]
+    ins, outs = (message.view(np.uint64), mixed.view(np.uint64)), (own.view(np.uint64), other.view(np.uint64))
+    first = second = np.uint64(0)
+    for i in range(len(interleaver) // 8):
+        first, second = first | ins[0][i] * _PACK >> np.uint64(56), second | ins[1][i] * _PACK >> np.uint64(56)
+        outs[0][i], outs[1][i] = parities[first], parities[second]
+        first, second = np.uint64(jumps[first]), np.uint64(jumps[second])
+    for i in range(len(interleaver) // 8 * 8):
+        word[3 * i], word[3 * i + 1], word[3 * i + 2] = message[i], own[i], other[i]
+    return first >> np.uint64(7), second >> np.uint64(7)
+
+
 @kernel(_nrt=False)
 def _encode(
-    inputs: Array, interleaver: Array, onward: Array, outputs: Array, tail_inputs: Array, n: int, words: Array
-) -> None:
+    inputs: Array, interleaver: Array, onward: Array, outputs: Array, tail_inputs: Array,
+    jumps: Array, parities: Array, n: int, room: Array, words: Array,
+) -> None:  # fmt: skip
     """A branch is numbered `2 * state + input`. `onward` gives the first branch of the state to which it leads."""
     size, width = len(interleaver), 2 * n - 1
     tail = (words.shape[1] - size * width) // (2 * n)
     for block in range(len(inputs)):
         message, word = inputs[block], words[block]
         first = second = np.uint64(0)
-        for i in range(size):
-            first, second = first | message[i], second | message[np.uint64(interleaver[i])]
-            if n == 2:  # the usual case, without an inner loop
-                word[3 * i], word[3 * i + 1], word[3 * i + 2] = message[i], outputs[first] & 1, outputs[second] & 1
-            else:
-                both = outputs[first] << n - 1 | outputs[second] & (1 << n - 1) - 1
-                for j in range(width):
-                    word[i * width + j] = both >> width - 1 - j & 1
+        if n == 2:
+            first, second = _encode_eights(message, interleaver, jumps, parities, room, word)
+        for i in range(size // 8 * 8 if n == 2 else 0, size):
+            first, second = first | message[i], second | message[interleaver[i]]
+            both = outputs[first] << n - 1 | outputs[second] & (1 << n - 1) - 1
+            for j in range(width):
+                word[i * width + j] = both >> width - 1 - j & 1
             first, second = onward[first], onward[second]
         place = size * width
         for branch in (first, second):
