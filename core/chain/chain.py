@@ -152,7 +152,10 @@ class Chain(Config):
         def usual() -> list[Stage]:
             return [Stage.from_config(stage) for stage in Plugins.current().header_stages()]
 
-        return Header(usual() if self.header is None else self.header, tag_of(self.stages), usual)
+        if self.header is not None:
+            return Header(self.header, tag_of(self.stages), usual)
+        design = [channel for stage in self.stages for channel in stage.design_channels(self.medium)]
+        return Header(usual(), tag_of(self.stages), usual, design)
 
     def limit(self, source: Stream) -> int | None:
         """Return the budget for this source in channel bits, if the chain has one."""

@@ -13,6 +13,7 @@ information may leave out planning. The other methods are optional: each lets a 
 | `pass_priors` | soft decoders that iterate across this stage |
 | `imitate` | a later decoder that trains, and successive cancellation |
 | `guides` | a later stage that codes this one's residual |
+| `design_channels` | a stage for channels so noisy that the chain's header must be stronger too |
 | `select`, `soft_streams`, `for_tag` | stages that choose their streams, or spell their keys, in a way of their own |
 """
 
@@ -26,6 +27,7 @@ from softbit.codes.codebook import Code
 from softbit.config.component import Component
 from softbit.config.errors import PluginError
 from softbit.config.registry import Registry
+from softbit.interfaces.channel import Channel
 from softbit.interfaces.contexts import Decoding, Encoding, Plan, Planning, StreamPlan, sharing_channel
 from softbit.interfaces.decoder import SoftDecoder
 from softbit.interfaces.returns import returned
@@ -109,6 +111,13 @@ class Stage(Component):
     @classmethod
     def usage(cls, instead_of: type) -> str:
         return f'It goes in a chain, as in stages = ["{cls.name}"].'
+
+    def design_channels(self, channel: Channel) -> tuple[Channel, ...]:
+        """Return the channels that its output is to survive, given the chain's. The usual header is repeated to match.
+
+        Both ends must return some or both none, but they need not be the same ones.
+        """
+        return ()
 
     def select(self, signal: Signal) -> Signal:
         """Return the streams that this stage acts on."""

@@ -90,7 +90,7 @@ def _bit_places(header: Header, values: Array) -> Iterator[tuple[int, int]]:
 
 def _places(header: Header, values: Array) -> list[_Place]:
     """Return where a preamble may begin, the likeliest first. Of two that match alike, the earlier is likelier."""
-    words = [header.sync_word(version) for version in range(1, FORMAT_VERSION + 1)]
+    words = header.sync_words()
     heard = np.pad(_tamed(values[: MAX_LEAD_IN + len(words[0])]), (_MOST_MISSED, 0))
     starts = np.arange(max(len(heard) - len(words[0]) + 1, 0)) - _MOST_MISSED
     size = 1 << len(heard).bit_length()

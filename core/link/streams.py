@@ -36,6 +36,7 @@ from softbit.signals.streams import Bits, Image, Stream
 
 _LARGE = 25_500_000  # pixels, or other values
 _MOST_PIXELS_PER_BIT = 100
+_OPENING_BYTES = 9 << 20  # enough for the longest lead-in and the longest header
 
 
 def encode(chain: Chain, source: Stream | ArrayLike, *, check: bool = True) -> bytes:
@@ -146,6 +147,8 @@ def _acquired(header: Header, stream: bytes, ber: float | None, soft: SoftFormat
     alignment = symbol_alignment(stream)
     if not symbols:
         try:
+            if len(stream) > _OPENING_BYTES:  # a long recording of noise is refused before all of it is unpacked
+                acquire_bits(header, hard_readings(stream[:_OPENING_BYTES]), ber)
             return acquire_bits(header, hard_readings(stream), ber)
         except StreamError as error:
             if alignment is None or str(error) != UNREADABLE:

@@ -3,6 +3,9 @@
 It has two parts, each protected on its own: a preamble of fixed length (the format's version, a tag of the chain,
 the length of the side information), and the side information itself. In version 2 that ends with a check of the
 whole payload.
+
+For a chain that is designed for very noisy channels, each of the header's bits is sent several times. The receiver
+needs no word of the design: it tries each number of copies in turn, and the header's checks decide.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,14 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit.config.errors import ConfigError, StreamError
-from softbit.interfaces.channel import Wire
+from softbit.interfaces.channel import Channel, Wire
 from softbit.interfaces.contexts import Encoding, Planning
 from softbit.interfaces.stage import Stage
 from softbit.numerics.arrays import Array
+from softbit.numerics.randomness import Randomness
 from softbit.pipeline.assembly import SOURCE, assemble
 from softbit.pipeline.backward import decoded
 from softbit.pipeline.plans import Plans
-from softbit.pipeline.wire import antipodal, demapped, has_samples, joined, split, window
+from softbit.pipeline.wire import antipodal, combined, demapped, has_samples, joined, repeated, split, window
 from softbit.signals.samples import Samples
 from softbit.signals.side import SideReader, SideWriter
 from softbit.signals.signal import Signal
@@ -35,6 +39,10 @@ _VERSION_BITS, _TAG_BITS, _LENGTH_BITS = 4, 12, 24
 _PREAMBLE_BITS = _VERSION_BITS + _TAG_BITS + _LENGTH_BITS
 _USUAL_LENGTH_BITS = 20
 
+_COPIES = (1, 2, 4, 8, 16, 32)
+_SURVIVED = 0.61
+"""The Bhattacharyya parameter Z that the usual header survives: a bit error rate of 0.104. With c copies it is Z^c."""
+
 
 class Content(NamedTuple):
     """What a header says."""
@@ -42,6 +50,9 @@ class Content(NamedTuple):
     side: Array
     check: int | None = None
     """The CRC-32 of the payload's message. Streams of version 1 have none."""
+
+    copies: int = 1
+    """How often each of the header's bits was sent."""
 
     @property
     def bits(self) -> int:
@@ -81,10 +92,18 @@ class Header:
         stages: What protects it.
         tag: The chain's tag.
         usual: Returns the stages that protect a header by default.
+        design: The channels that it must survive, by repetition if need be.
     """
 
-    def __init__(self, stages: Sequence[Stage], tag: int, usual: Callable[[], Sequence[Stage]] = tuple) -> None:
-        self.stages, self._usual = tuple(stages), usual
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        tag: int,
+        usual: Callable[[], Sequence[Stage]] = tuple,
+        design: Sequence[Channel] = (),
+    ) -> None:
+        self.stages, self._usual, self._design = tuple(stages), usual, design
+        self._possible_copies = _COPIES if design else _COPIES[:1]
         self._tag = tag % (1 << _TAG_BITS)
         self._body = _Protection(stages)
 
@@ -97,11 +116,12 @@ class Header:
         """Return the kind of header that goes with these streams."""
         return self.for_symbols if has_samples(signal) else self
 
-    def length(self, side_bits: int) -> int:
-        """Return how many values on the channel carry this much side information."""
-        return self._preamble_length + (self._body.plans(side_bits).wire.size if side_bits else 0)
+    def length(self, side_bits: int, copies: int | None = None) -> int:
+        """Return how many values on the channel carry this much side information. By default, as designed."""
+        once = self._preamble_length + (self._body.plans(side_bits).wire.size if side_bits else 0)
+        return once * (copies or self._copies)
 
-    def encode(self, side: Array, check: int | None = None) -> Array:
+    def encode(self, side: Array, check: int | None = None, copies: int | None = None) -> Array:
         """Return the header's values on the channel."""
         body = SideWriter()
         body.bits(side)
@@ -110,7 +130,8 @@ class Header:
         if len(body) >= 1 << _LENGTH_BITS:
             raise ConfigError(f"A header holds under {1 << _LENGTH_BITS:,} bits, not {len(body):,}.")
         parts = [self._preamble(1 if check is None else 2, len(body))]
-        return np.concatenate(parts + ([self._values(self._body.encode(body.to_bits()))] if len(body) else []))
+        parts += [self._values(self._body.encode(body.to_bits()))] if len(body) else []
+        return repeated(np.concatenate(parts), copies or self._copies)
 
     def decode(self, received: Stream) -> list[Array | StreamError]:
         """Return each frame's side information, or the reason why it cannot be had."""
@@ -118,6 +139,16 @@ class Header:
 
     def read(self, received: Stream) -> list[Content | StreamError]:
         """Return what each frame's header says, or the reason why it cannot be had."""
+        results = self._read_once(received)
+        for copies in self._possible_copies[1:]:
+            if failed := [frame for frame, result in enumerate(results) if isinstance(result, StreamError)]:
+                for frame, result in zip(failed, self._read_once(combined(received.take(failed), copies)), strict=True):
+                    results[frame] = (
+                        results[frame] if isinstance(result, StreamError) else result._replace(copies=copies)
+                    )
+        return results
+
+    def _read_once(self, received: Stream) -> list[Content | StreamError]:
         results: dict[int, Content | StreamError] = {}
         alike: dict[tuple[int, int], list[int]] = {}
         for frame, preamble in enumerate(self._read_preambles(window(received, 0, self._preamble_length))):
@@ -127,19 +158,28 @@ class Header:
                 results[frame] = error
         start = self._preamble_length
         for (version, length), frames in alike.items():
-            values = window(received, start, self.length(length) - start).take(frames)
+            values = window(received, start, self.length(length, 1) - start).take(frames)
             bodies = self._body.decode(values, length) if length else [np.zeros(0, np.uint8)] * len(frames)
             for frame, body in zip(frames, bodies, strict=True):
                 results[frame] = body if isinstance(body, StreamError) else _content(body, version)
         return [results[frame] for frame in range(received.frames)]
 
-    def sync_word(self, version: int) -> Array:
+    def sync_words(self) -> list[Array]:
+        """Return the `sync_word` of each form in which the header may come, the shortest first."""
+        return [self.sync_word(v, copies) for copies in self._possible_copies for v in range(1, FORMAT_VERSION + 1)]
+
+    def sync_word(self, version: int, copies: int = 1) -> Array:
         """Return what every preamble of this chain and version has in common, as symbols, and 0 elsewhere."""
         lengths = [0, *(1 << bit for bit in range(_USUAL_LENGTH_BITS))]
-        preambles = np.array([self._preamble(version, length) for length in lengths])
+        preambles = np.array([repeated(self._preamble(version, length), copies) for length in lengths])
         symbols = preambles[0] if np.iscomplexobj(preambles) else 1 - 2 * preambles[0].astype(np.float32)
         common: Array = symbols * (preambles == preambles[0]).all(axis=0)
         return common
+
+    @cached_property
+    def _copies(self) -> int:
+        worst = max((_bhattacharyya(own) for own in self._design if issubclass(Bits, own.takes)), default=0.0)
+        return next((copies for copies in _COPIES if worst**copies <= _SURVIVED), _COPIES[-1])
 
     @cached_property
     def _preamble_length(self) -> int:
@@ -218,6 +258,13 @@ class SymbolHeader(Header):
     def _values(self, coded: Stream) -> Array:
         values: Array = antipodal(coded).data[0].astype(np.complex64)
         return values
+
+
+def _bhattacharyya(channel: Channel) -> float:
+    """Return the mean of 1 / cosh(L / 2) over a channel's LLRs L, on seeded noise."""
+    sent = Bits(Randomness("header bits", range(16)).bits(1024))
+    llrs = channel.at_rate(channel.bits_per_use).carry(sent, Randomness("header noise", range(16))).softened().data
+    return float(np.mean(1 / np.cosh(np.abs(llrs).clip(max=100) / 2)))
 
 
 def _content(body: Array, version: int) -> Content:

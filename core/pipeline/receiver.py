@@ -140,14 +140,16 @@ class Receiver:
             if isinstance(content, StreamError):
                 failures[frame] = content
             else:
-                groups.setdefault((content.side.tobytes(), content.bits), []).append(frame)
+                groups.setdefault((content.side.tobytes(), header.length(content.bits, content.copies)), []).append(
+                    frame
+                )
         parts: list[tuple[list[int], Reception]] = []
-        for (side, bits), frames in groups.items():
+        for (side, start), frames in groups.items():
             try:
                 planned = self._checked(side, received, fallback)
                 batch = received if len(frames) == received.frames else received.take(frames)
                 with _blaming_header(InputError):  # a misread scale can make samples overflow
-                    parts.append((frames, planned.decode(batch, header.length(bits), channel)))
+                    parts.append((frames, planned.decode(batch, start, channel)))
             except StreamError as error:
                 failures |= dict.fromkeys(frames, error)
         if len(parts) == 1 and not failures:

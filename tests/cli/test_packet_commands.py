@@ -110,7 +110,7 @@ def test_packets_cross_real_pipes(command):
     assert len(sent) == 20 * 256 and error(io.BytesIO(run("decode", "-", "-", given=arrived))) < 30
 
 
-@pytest.mark.parametrize("worst", [0.05])
+@pytest.mark.parametrize("worst", [0.05, 0.2])
 def test_a_stream_for_a_range_of_error_rates_gives_a_picture_at_both_ends(command, worst):
     chain = ["--chain", "pswic-graceful"]
     assert command("encode", "a.png", "s.bin", *chain, "--bpp", 6, "--ber", f"0.002..{worst}").status == 0

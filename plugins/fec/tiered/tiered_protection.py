@@ -82,6 +82,9 @@ class TieredProtection(ProtectionInTiers):
             raise ValueError("`code` is designed for each tier's channel in turn. Give `design` to this stage instead.")
         return self
 
+    def design_channels(self, channel: Channel) -> tuple[Channel, ...]:
+        return self.design if isinstance(self.design, tuple) else (self.design or channel,)
+
     def encode(self, signal: Signal, context: Encoding) -> Signal:
         name, layers = only_layers(signal)
         design, limit = self._design(context), context.room(name)

@@ -166,3 +166,14 @@ def test_a_code_that_cannot_see_its_errors_gets_a_notice_and_its_losses_are_pred
     with pytest.warns(sb.SoftbitWarning, match="cannot tell that it decoded a packet wrongly"):
         result = chain.transmit(PICTURE, trials=3000)
     assert abs(decibels(result.score("mse") / expected_mse(chain, result.transmission))) < 0.3
+
+
+@pytest.mark.parametrize("stage", ["protection", "tiered_protection"])
+def test_what_was_decoded_can_be_encoded_again_to_count_the_errors(stage):
+    design = [{"use": "bsc", "p": p} for p in (0.001, 0.05)]
+    tiers = sb.Chain.from_config(dict(link()) | {"stages": ["wavelet", "pswic", {"use": stage, "design": design}]})
+    chain = link() if stage == "protection" else tiers
+    sent = sb.encode(chain, PICTURE)
+    arrived = sb.corrupt(sent, {"use": "bsc", "p": 0.001})
+    errors = (int.from_bytes(sent) ^ int.from_bytes(arrived)).bit_count()
+    assert errors > 5 and sb.decode(chain, arrived).notes[0].startswith(f"Corrected {errors} errors in 16,")

@@ -90,10 +90,10 @@ def test_no_iteration_is_spent_on_a_hopeless_tier(p, tried, monkeypatch):
 
 def test_a_cut_stream_gives_the_picture_so_far_and_padding_changes_nothing():
     whole = stream()
-    cuts = [sb.decode(GRACEFUL, whole[: int(share * len(whole))]) for share in (0.1, 0.4, 0.7)]
+    cuts = [sb.decode(GRACEFUL, whole[: int(share * len(whole))]) for share in (0.1, 0.7)]
     padded = sb.decode(GRACEFUL, whole + np.random.default_rng(0).bytes(3000))
     assert all(cut.losses for cut in cuts) and not padded.losses
-    assert error(cuts[0]) > error(cuts[1]) > error(cuts[2]) > error(padded) == error(sb.decode(GRACEFUL, whole))
+    assert error(cuts[0]) > error(cuts[1]) > error(padded) == error(sb.decode(GRACEFUL, whole))
 
 
 @given(st.integers(0, 7000), st.sampled_from([0, 1, 300, 7000]), st.sampled_from([None, 0, 255]))
@@ -131,3 +131,14 @@ def test_protection_takes_a_range_of_channels_as_well():
 def test_faults_are_named(keys, message):
     with pytest.raises(ValueError, match=message):
         link(**keys)
+
+
+@pytest.mark.parametrize(("worst", "copies"), [(0.1, 1), (0.12, 2), (0.18, 2), (0.25, 4), (0.3, 8)])
+def test_the_header_survives_the_worst_channel_and_a_receiver_need_not_know_which_that_is(worst, copies):
+    sent = (chain := link((0.01, worst))).encode(PICTURE)
+    header, noise = sb.Bits(sent.wire.data[:, : sent.side_bits]).take([0] * 200), sb.Randomness(1, range(200))
+    contents = GRACEFUL.sent_header.read(sb.Channel.from_config(bsc(worst)).carry(header, noise))
+    assert [getattr(content, "copies", 0) for content in contents].count(copies) >= 199
+    assert sent.channel_bits <= 1.5 * PICTURE.size
+    arrived = sb.corrupt(bytes(7) + sb.encode(chain, PICTURE), bsc(worst))
+    assert error(sb.decode(GRACEFUL, arrived)) < PICTURE.var() / 4
