@@ -19,14 +19,18 @@ class Runs(NamedTuple):
         starts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
         return cls(np.append(starts, len(places)), places[starts].astype(np.int64))
 
+    def is_all(self, size: int) -> bool:
+        """Return whether the places are just 0 to `size` - 1, in order."""
+        return self.firsts[:2].tolist() == [0] and bool(self.starts[-1] == size)
+
     def add(self, values: Array, words: Array) -> None:
         """Do `words[:, places] += values`, where a place that is listed twice gets both values."""
-        _add(self.starts, self.firsts, _read_only(values), words)
+        _add(self.starts, self.firsts, read_only(values), words)
 
     def take(self, words: Array) -> Array:
         """Return `words[:, places]`."""
         values = np.empty((len(words), self.starts[-1]), words.dtype)
-        _take(self.starts, self.firsts, _read_only(words), values)
+        _take(self.starts, self.firsts, read_only(words), values)
         return values
 
 
@@ -47,8 +51,8 @@ def word_places(code: ParityCheck) -> WordPlaces:
     return _known[code]
 
 
-def _read_only(array: Array) -> Array:
-    """Numba would compile a kernel again for an array that can be written."""
+def read_only(array: Array) -> Array:
+    """Return a read-only view, since Numba would compile a kernel again for an array that can be written."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

@@ -62,10 +62,9 @@ class BeliefPropagation(SoftDecoder):
         def message(values: Array) -> LLRs:
             return LLRs(values if lost is None else np.where(lost, np.float32(0), values), priority=priority, lost=lost)
 
-        beliefs = places.message.take(words)
         if channel is None:
-            return Decoded(message(beliefs))
-        beliefs += places.message.take(by_frame(channel))
+            return Decoded(message(words if places.message.is_all(words.shape[1]) else places.message.take(words)))
+        beliefs = places.message.take(words) + places.message.take(by_frame(channel))
         if prior is not None:
             places.message.add(prior.data, words)
         others = None
@@ -81,19 +80,25 @@ class BeliefPropagation(SoftDecoder):
         return self._propagate(prepared, prepared.words(llrs), prior, extrinsic)
 
     def _propagate(self, prepared: PreparedCode, words: Array, prior: Array | None, extrinsic: bool) -> Solution:
-        """Decode `(frames, blocks, bits)` words in place."""
+        """Decode `(frames, blocks, bits)` words, which are overwritten unless they are read-only."""
+        if not words.flags.writeable and (prior is not None or self.precision == "float32"):
+            words = words.copy()
         if prior is not None:
             prepared.places.message.add(prior, by_frame(words))
         if extrinsic:
             task = Task(prepared.code.matrix.width, extrinsic=True)
         else:
             task = Task(self._columns(prepared), series=max(words.shape[1], 1) if self.on_failure == "stop" else 1)
-        rows = words.reshape(-1, words.shape[2])
+        (frames, blocks, size), rows = words.shape, words.reshape(-1, words.shape[2])
         if self.precision == "int16":
-            unsatisfied = prepared.int16.decode(rows, self.rule(), task)
+            if blocks == 1:
+                words = np.empty((frames, 1, size := task.columns * prepared.layers.lifting), np.float32)
+            else:
+                words = np.zeros_like(words)
+            unsatisfied = prepared.int16.decode(rows, self.rule(), task, words.reshape(frames * blocks, size))
         else:
             unsatisfied = decode_floats(prepared.layers, rows, self.rule(), task)
-        return Solution(words, unsatisfied.reshape(words.shape[:2]))
+        return Solution(words, unsatisfied.reshape(frames, blocks))
 
     def _columns(self, prepared: PreparedCode) -> int:
         """Return the columns of squares whose posteriors are looked at."""

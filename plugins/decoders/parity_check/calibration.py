@@ -30,7 +30,7 @@ def recalibrate(solution: Solution, prepared: PreparedCode, llrs: Array, decode:
     if not len(frames := np.flatnonzero(doubted.any(axis=1))):
         return
     code, channel, doubted = prepared.code, prepared.words(llrs[frames]), doubted[frames]
-    guesses = factors_from_rate(channel.reshape(-1, words.shape[2]), code.length / code.blocks).reshape(doubted.shape)
+    guesses = factors_from_rate(channel.reshape(-1, channel.shape[2]), code.length / code.blocks).reshape(doubted.shape)
 
     # The checks measure the scale, so their verdict stands. Those of a short frame can only show a gross error.
     measured = np.ones((len(frames), 1), np.float32)

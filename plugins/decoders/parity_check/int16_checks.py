@@ -64,6 +64,9 @@ class Memory(NamedTuple):
     final_sources: Array
     """The same between iterations."""
 
+    places: Array
+    """For each bit of a word: where its total lies between iterations, in the first slot."""
+
     answers: Array
     """What a layer's first pass leaves for its second: `ANSWER_ROWS` values in each lane."""
 
@@ -95,14 +98,20 @@ def iterate(layers: Layers, rule: Rule, memory: Memory) -> None:
         first, degree = starts[layer], starts[layer + 1] - starts[layer]
         if rule.exact and 2 <= degree <= _FEW_BITS:
             _forward_backward(columns, first, degree, memory)
+        elif rule.exact:
+            _least_and_rest(columns, first, degree, True, memory)
+        elif degree == 6:  # the commonest degrees, as constants, which unrolls their loops
+            _least_and_rest(columns, first, 6, False, memory)
+        elif degree == 7:
+            _least_and_rest(columns, first, 7, False, memory)
         else:
-            _least_and_rest(columns, first, degree, rule, memory)
+            _least_and_rest(columns, first, degree, False, memory)
         for edge in range(np.uint64(first), np.uint64(first + degree)):
             store(totals, columns[edge] * stride + used, load(totals, columns[edge] * stride))
 
 
 @kernel(forceinline=True, _nrt=False)
-def _least_and_rest(columns: Array, first: int, degree: int, rule: Rule, memory: Memory) -> None:
+def _least_and_rest(columns: Array, first: int, degree: int, exact: bool, memory: Memory) -> None:
     totals, messages, answers, span = memory.totals, memory.messages, memory.answers, len(memory.kept)
     for lane in range(0, span, SHORT_LANES):
         own, keep, signs = (first * span + lane * degree) // SHORT_LANES, load(memory.kept, lane), splat_short(0)
@@ -111,8 +120,8 @@ def _least_and_rest(columns: Array, first: int, degree: int, rule: Rule, memory:
             incoming = _incoming(memory, own + edge, keep)
             signs, size = signs ^ incoming, absolute(incoming)
             other, least = unsigned_max(least, size), unsigned_min(least, size)
-            rest = _box_plus(rest, other) if rule.exact else unsigned_min(rest, other)
-        if rule.exact:
+            rest = _box_plus(rest, other) if exact else unsigned_min(rest, other)
+        if exact:
             both = _box_plus(rest, least)
         else:  # rounded up, so that what fills one erasure after another never fades to 0
             cut, offset = load(memory.cuts, lane), load(memory.offsets, lane)
@@ -186,16 +195,26 @@ def _box_plus(a: Vector, b: Vector) -> Vector:
 def count_unsatisfied(layers: Layers, memory: Memory) -> None:
     """A check with a bit that is still unknown counts too: erasures alone must not pass for the word of zeros."""
     totals, sources, unsatisfied, starts = memory.totals, memory.final_sources, memory.unsatisfied, layers.starts
-    zero, all_ones, own = splat_short(0), splat_short(-1), np.uint64(0)
+    own = 0
     for lane in range(0, len(unsatisfied), SHORT_LANES):
-        store(unsatisfied, lane, zero)
+        store(unsatisfied, lane, splat_short(0))
     for layer in range(len(starts) - 1):
-        degree = np.uint64(starts[layer + 1] - starts[layer])
+        degree = starts[layer + 1] - starts[layer]
         for lane in range(0, len(unsatisfied), SHORT_LANES):
-            signs, lowest = zero, all_ones
-            for vector in range(own, own + degree):
-                total = load(totals, sources[vector])
-                signs, lowest = signs ^ total, unsigned_min(lowest, total)
-            failed = where_negative(signs, all_ones, equal_mask(lowest, zero))
+            if degree == 6:
+                failed = _failed(totals, sources, own, 6)
+            elif degree == 7:
+                failed = _failed(totals, sources, own, 7)
+            else:
+                failed = _failed(totals, sources, own, degree)
             store(unsatisfied, lane, clipped_difference(load(unsatisfied, lane), failed))
             own += degree
+
+
+@kernel(forceinline=True, _nrt=False)
+def _failed(totals: Array, sources: Array, first: int, degree: int) -> Vector:
+    signs, lowest = splat_short(0), splat_short(-1)
+    for edge in range(degree):
+        total = load(totals, sources[np.uint64(first + edge)])
+        signs, lowest = signs ^ total, unsigned_min(lowest, total)
+    return where_negative(signs, splat_short(-1), equal_mask(lowest, splat_short(0)))

@@ -4,10 +4,13 @@ Sum-product counts in fixed steps. Min-sum is blind to the scale, so each word g
 word that no step suits is decoded in floats.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from softbit import Array, kernel
-from softbit.plugins._parts.simd.lanes import SHORT_LANES, aligned_zeros, load, store
+from softbit.plugins._parts.simd.lanes import SHORT_LANES, aligned_zeros, load, splat_short, store
+from softbit.plugins._parts.word_places import read_only
 from softbit.plugins.decoders.parity_check.float_layers import decode_floats
 from softbit.plugins.decoders.parity_check.int16_checks import (
     ANSWER_ROWS,
@@ -36,25 +39,36 @@ _MOST_MISFITS = 1 / 8
 
 _KNOWN_PATTERN = int(np.float32(KNOWN / 2).view(np.int32))
 _CHUNK = 960
-_FEWEST_LANES, _MOST_LANES = 96, 256
+_FEWEST_LANES, _MOST_LANES = 192, 256
+
+
+class _Output(NamedTuple):
+    """For each word: its LLRs, its unsatisfied checks, and whether it was left to floats."""
+
+    llrs: Array
+    unsatisfied: Array
+    misfits: Array
 
 
 class Int16Decoder:
     """Decodes the words of one matrix."""
 
     def __init__(self, layers: Layers) -> None:
-        self._layers, self._sources = layers, dict[int, tuple[Array, Array]]()
+        self._layers, self._sources = layers, dict[int, tuple[Array, Array, Array]]()
 
-    def decode(self, words: Array, rule: Rule, task: Task) -> Array:
-        """Replace `(words, bits)` `float32` LLRs as `task` says. Return the checks that each left unsatisfied."""
+    def decode(self, words: Array, rule: Rule, task: Task, found: Array) -> Array:
+        """Decode `(words, bits)` `float32` LLRs into the rows of `found`, which hold at least the columns of `task`.
+
+        Return the checks that each word left unsatisfied. The row of a word that is skipped stays as it was.
+        """
         left, misfits = np.full(len(words), SKIPPED), np.zeros(len(words), bool)
         memory = self._memory(_slots(self._layers.lifting, len(words)))
         memory.cuts.view(np.uint16)[:] = int((1 - rule.scale) * 65535)
-        _decode(self._layers, words, rule, task, memory, left, misfits)
+        _decode(self._layers, read_only(words), rule, task, memory, _Output(found, left, misfits))
         if misfits.any():
             others = words[misfits]
             left[misfits] = decode_floats(self._layers, others, rule, task._replace(series=1))
-            words[misfits] = others
+            found[misfits] = others[:, : found.shape[1]]
         return left
 
     def _memory(self, slots: int) -> Memory:
@@ -62,7 +76,9 @@ class Int16Decoder:
         span, width = _span(layers.lifting * slots), len(layers.final_shifts)
         if slots not in self._sources:
             between = (layers.shifts - layers.final_shifts[layers.columns]) % layers.lifting
-            self._sources[slots] = _sources(layers, slots, layers.rotations), _sources(layers, slots, between)
+            rows = (np.arange(layers.lifting) - layers.final_shifts[:, None]) % layers.lifting
+            places = (np.arange(width)[:, None] * (span + SHORT_LANES) + rows * slots).astype(np.uint32).ravel()
+            self._sources[slots] = _sources(layers, slots, layers.rotations), _sources(layers, slots, between), places
         return Memory(
             aligned_zeros(width * (span + SHORT_LANES), np.int16),
             aligned_zeros(len(layers.columns) * span, np.int16),
@@ -131,42 +147,50 @@ def _quantise(llrs: Array, gain: np.float32, exact: bool, word: Array) -> bool:
     return bool(misfits <= _MOST_MISFITS * len(llrs))
 
 
-@kernel(_nrt=False)
+@kernel(forceinline=True, _nrt=False)
 def _move(layers: Layers, memory: Memory, slot: int, columns: int, inward: bool) -> None:
     """Copy the first columns of `memory.word` into the totals of a slot, or back."""
-    totals, word, count = memory.totals, memory.word, np.uint64(len(memory.slots))
-    lifting, stride = np.uint64(layers.lifting), len(memory.kept) + SHORT_LANES
-    for column in range(columns):
-        shift, bit = np.uint64(layers.final_shifts[column]), np.uint64(column) * lifting
-        lane = np.uint64(column * stride + slot)
-        for start, length in ((bit + shift, lifting - shift), (bit, shift)):
+    totals, word, places, lifting = memory.totals[slot:], memory.word, memory.places, np.uint64(layers.lifting)
+    if len(memory.slots) > 1:
+        for bit in range(np.uint64(columns) * lifting):
+            if inward:
+                totals[places[bit]] = word[bit]
+            else:
+                word[bit] = totals[places[bit]]
+        return
+    for column in range(columns):  # two runs of neighbours each
+        shift, first = np.uint64(layers.final_shifts[column]), np.uint64(column) * lifting
+        for start, length in ((first + shift, lifting - shift), (first, shift)):
+            lane = np.uint64(places[start])
             for i in range(length):
                 if inward:
-                    totals[lane + i * count] = word[start + i]
+                    totals[lane + i] = word[start + i]
                 else:
-                    word[start + i] = totals[lane + i * count]
-            lane += length * count
+                    word[start + i] = totals[lane + i]
 
 
 @kernel(_nrt=False)
-def _write_llrs(word: Array, gain: np.float32, extrinsic: bool, llrs: Array) -> None:
+def _write_llrs(word: Array, gain: np.float32, extrinsic: bool, llrs: Array, found: Array) -> None:
     """A total of 0 would mark its bit as lost. Where that is a tie between steps, the channel's value breaks it."""
     step = np.float32(1) / gain
-    for i in range(len(llrs)):
+    for i in range(len(found)):
         if extrinsic:
-            llrs[i] = np.float32(word[i] - _steps(llrs[i], gain)) * step
+            found[i] = np.float32(word[i] - _steps(llrs[i], gain)) * step
         else:
             tie = min(max(llrs[i], np.float32(-0.25) * step), np.float32(0.25) * step)
-            llrs[i] = np.float32(word[i]) * step if word[i] else tie
+            found[i] = np.float32(word[i]) * step if word[i] else tie
 
 
 @kernel(_nrt=False)
-def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory, left: Array, misfits: Array) -> None:
+def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory, output: _Output) -> None:
+    found, left, misfits = output
     totals, kept, gains, slots = memory.totals, memory.kept, memory.gains, memory.slots
     lifting, width, count = layers.lifting, len(layers.final_shifts), len(slots)
     stride, waiting, busy = len(kept) + SHORT_LANES, 0, 0
     while True:
-        kept[:], before = -1, waiting
+        before = waiting
+        for lane in range(0, len(kept), SHORT_LANES):
+            store(kept, lane, splat_short(-1))
         for slot in range(count):
             while slots[slot, WORD] < 0 and waiting < len(words):
                 gains[slot] = STEPS if rule.exact else _gain(words[waiting].view(np.int32))
@@ -175,7 +199,9 @@ def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory
                     _move(layers, memory, slot, width, True)
                     offset = min(rule.offset * gains[slot] + 0.5, LARGEST)
                     for i in range(lifting):
-                        kept[i * count + slot], memory.offsets[i * count + slot] = 0, offset
+                        kept[np.uint64(i * count + slot)] = 0
+                    for i in range(lifting if rule.offset else 0):
+                        memory.offsets[i * count + slot] = offset
                     occupy(slots, slot, waiting)
                     busy += 1
                 waiting += 1
@@ -195,4 +221,4 @@ def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory
             if failing:
                 waiting = max(waiting, (word // task.series + 1) * task.series)
             _move(layers, memory, slot, task.columns, False)
-            _write_llrs(memory.word, gains[slot], task.extrinsic, words[word, : task.columns * lifting])
+            _write_llrs(memory.word, gains[slot], task.extrinsic, words[word], found[word, : task.columns * lifting])

@@ -82,13 +82,13 @@ def free_slots(count: int) -> Array:
     return np.full((count, 4), -1)
 
 
-@kernel(_nrt=False)
+@kernel(forceinline=True, _nrt=False)
 def occupy(slots: Array, slot: int, word: int) -> None:
     """Give a slot to a word."""
     slots[slot, WORD], slots[slot, _ITERATIONS], slots[slot, _FEWEST], slots[slot, _FEWEST_AT] = word, 0, SKIPPED, 0
 
 
-@kernel(_nrt=False)
+@kernel(forceinline=True, _nrt=False)
 def finished(slots: Array, slot: int, unsatisfied: int, rule: Rule) -> bool:
     """Count an iteration that left so many checks unsatisfied, and return whether it was the word's last."""
     slots[slot, _ITERATIONS] = done = slots[slot, _ITERATIONS] + 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from softbit import Array, ParityCheck
 from softbit.plugins._parts.packets import Equations
-from softbit.plugins._parts.word_places import word_places
+from softbit.plugins._parts.word_places import read_only, word_places
 from softbit.plugins.decoders.parity_check.int16_layers import Int16Decoder
 from softbit.plugins.decoders.parity_check.layers import KNOWN, Layers
 
@@ -30,11 +30,17 @@ class PreparedCode:
         self.short = len(code.message) < _SHORT_MESSAGE
 
     def words(self, llrs: Array) -> Array:
-        """Turn `(frames, n)` LLRs into `(frames, blocks, bits)`: what the channel tells of each word."""
+        """Turn `(frames, n)` LLRs into `(frames, blocks, bits)`: what the channel tells of each word.
+
+        Where the words are sent as they are, this is a read-only view.
+        """
+        shape = len(llrs), self.code.blocks, self.code.matrix.shape[1]
+        if self.places.sent.is_all(len(self._before_reception)):
+            return read_only(llrs).reshape(shape)
         words = np.empty((len(llrs), len(self._before_reception)), np.float32)
         words[:] = self._before_reception
         self.places.sent.add(llrs, words)
-        return words.reshape(len(llrs), self.code.blocks, self.code.matrix.shape[1])
+        return words.reshape(shape)
 
     def pass_check(self, words: Array) -> Array:
         """Return whether the signs of each of `(frames, blocks, bits)` words pass the code's own check, a CRC."""
@@ -50,7 +56,10 @@ class PreparedCode:
 
 
 class Solution(NamedTuple):
-    """The `(frames, blocks, bits)` posterior or extrinsic LLRs of words, and the checks each left unsatisfied."""
+    """The `(frames, blocks, bits)` posterior or extrinsic LLRs of words, and the checks each left unsatisfied.
+
+    A frame's only word may be cut off after the columns that were asked for.
+    """
 
     words: Array
     unsatisfied: Array
