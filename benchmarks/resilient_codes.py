@@ -18,6 +18,7 @@ PAIRS = [
     ("multiplexed-codes", BSC, "lena512.png", "huffman-protected", "huffman"),
     ("multiplexed-codes", BSC, "lena512.png", "huffman-assigned", "huffman-protected"),
     ("multiplexed-codes", BSC, "lena512.png", "rvlc-assigned", "huffman-assigned"),
+    ("multiplexed-codes", BSC, "lena512.png", "multiplexed-rvlc", "multiplexed-resync"),
     ("vlc-map", BSC, "lena256.png", "bc-nce-tree", "bc-nce"),
     ("vlc-map", BSC, "lena256.png", "bc-nce-resilient", "bc-nce"),
     ("vlc-map", BSC, "lena256.png", "bc-resilient", "bc"),
