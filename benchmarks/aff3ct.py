@@ -16,6 +16,7 @@ import re
 import resource
 import subprocess
 import tempfile
+import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -26,6 +27,7 @@ import softbit as sb
 from softbit.plugins.fec import format_alist
 
 COMMON = "--sim-threads 1 --ter-freq 0 --mnt-max-fe 1000000000 --mdm-implem FAST --chn-implem FAST --qnt-implem FAST"
+ROUNDS = 3
 METRICS = [sb.Metric.from_config(name) for name in ("fer", "ber")]
 
 
@@ -46,6 +48,8 @@ class Row(NamedTuple):
     """Further arguments, of which the quickest are kept. They must not change the error rate."""
 
     file: Callable[[], str] | None = None
+    zeros: bool = False
+    """softbit sends the all-zero word, and so needs no source and no encoder."""
 
 
 def alist(stage, length):
@@ -53,23 +57,26 @@ def alist(stage, length):
 
 
 WIMAX = {"use": "ldpc", "matrix": "wimax-576-1/2"}
-ROWS = [
-    Row(
-        "WiMAX LDPC (576, 288), layered min-sum, 11 iterations",
-        [WIMAX | {"decoder": {"use": "min_sum", "iterations": 11, "precision": "int16"}}],
-        length=288,
-        ebn0_db=2.0,
-        frames=32_768,
-        peer="-C LDPC -K 288 -N 576 --dec-h-path {file} --dec-implem NMS --dec-norm 0.875 -i 11 --dec-simd INTER "
-        "--src-type AZCW --enc-type AZCW",
-        variants=tuple(
-            f"--dec-type BP_HORIZONTAL_LAYERED{kind} -F {frames} {stop}"
-            for kind in ("", "_LEGACY")
-            for frames in (16, 32)
-            for stop in ("", "--dec-no-synd")
-        ),
-        file=partial(alist, WIMAX, 288),
+LDPC = Row(
+    "WiMAX LDPC (576, 288), layered min-sum, 11 iterations, all-zero word",
+    [WIMAX | {"decoder": {"use": "min_sum", "iterations": 11, "precision": "int16"}}],
+    length=288,
+    ebn0_db=2.0,
+    frames=262_144,
+    peer="-C LDPC -K 288 -N 576 --dec-h-path {file} --dec-implem NMS --dec-norm 0.875 -i 11 --dec-simd INTER "
+    "--src-type AZCW --enc-type AZCW",
+    variants=tuple(
+        f"--dec-type BP_HORIZONTAL_LAYERED{kind} -F {frames} {stop}"
+        for kind in ("", "_LEGACY")
+        for frames in (16, 32)
+        for stop in ("", "--dec-no-synd")
     ),
+    file=partial(alist, WIMAX, 288),
+    zeros=True,
+)
+ROWS = [
+    LDPC,
+    LDPC._replace(title="WiMAX LDPC, with random messages in softbit alone", zeros=False),
     Row(
         "Polar (1024, 512), 5G sequence, SC",
         [{"use": "polar", "n": 1024, "decoder": "sc"}],
@@ -151,40 +158,44 @@ def time_peer(command, frames):
     return Figures(sent, errors, (whole - start) / others, min(wall, share * (measured - start) / others))
 
 
-def peer_figures(program, row, frames):
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "code.txt"
-        file.write_text(row.file() if row.file else "")
-        noise = f"-m {row.ebn0_db} -M {row.ebn0_db}"
-        commands = [
-            [str(program), *(word.format(file=file) for word in f"{COMMON} {noise} {row.peer} {variant}".split())]
-            for variant in row.variants
-        ]
-        speeds, faults = {}, []
-        for index, command in enumerate(commands):
-            try:
-                sent, _, spent, _ = run_peer(command, frames // 4 if len(commands) > 1 else 1)
-                speeds[index] = sent / spent
-            except PeerError as fault:  # the number of frames in a vector depends on the processor
-                faults.append(fault)
-        if not speeds:
-            raise faults[0]
-        best = max(speeds, key=speeds.get)
-        runs = [time_peer(commands[best], frames) for _ in range(2)]
-    quickest = runs[0]._replace(whole=min(run.whole for run in runs), decoder=min(run.decoder for run in runs))
-    return quickest, row.variants[best]
+def quickest_peer(program, row, frames, folder):
+    """Return the command of the row's quickest variant, and that variant."""
+    (file := Path(folder) / "code.txt").write_text(row.file() if row.file else "")
+    noise, commands, speeds, faults = f"-m {row.ebn0_db} -M {row.ebn0_db}", {}, {}, []
+    for variant in row.variants:
+        words = f"{COMMON} {noise} {row.peer} {variant}".split()
+        commands[variant] = [str(program), *(word.format(file=file) for word in words)]
+        try:
+            sent, _, spent, _ = run_peer(commands[variant], frames // 4 if len(row.variants) > 1 else 1)
+            speeds[variant] = sent / spent
+        except PeerError as fault:  # the number of frames in a vector depends on the processor
+            faults.append(fault)
+    if not speeds:
+        raise faults[0]
+    best = max(speeds, key=speeds.get)
+    return commands[best], best
+
+
+def in_turns(command, simulation, frames):
+    """Return softbit's least times and AFF3CT's. They take turns, because a shared machine's speed drifts."""
+    rounds = [(own_figures(simulation, frames), time_peer(command, frames)) for _ in range(ROUNDS)]
+    return [
+        runs[0]._replace(whole=min(run.whole for run in runs), decoder=min(run.decoder for run in runs))
+        for runs in zip(*rounds, strict=True)
+    ]
 
 
 def simulation_of(row):
-    chain = sb.Chain.from_config({"stages": row.stages, "channel": {"use": "awgn", "ebn0_db": row.ebn0_db}})
+    chain = sb.Chain(stages=row.stages, channel={"use": "awgn", "ebn0_db": row.ebn0_db}, source_size="agreed")
     (item,) = sb.Source.from_config({"use": "bits", "length": row.length}).items()
-    return sb.Simulation(chain, item)
+    return sb.Simulation(chain, sb.Item("zeros", sb.Bits([0] * row.length)) if row.zeros else item)
 
 
 def own_figures(simulation, frames):
-    whole = seconds(partial(simulation.scores, range(frames), METRICS), 2) / frames
-    errors = int(simulation.scores(range(frames), METRICS)[0].totals.sum())
     batches = [result.received for result in simulation.results(range(min(frames, 4 * simulation.batch)))]
+    start = time.process_time()
+    errors = int(simulation.scores(range(frames), METRICS)[0].totals.sum())
+    whole = (time.process_time() - start) / frames
     decoder = seconds(lambda: [simulation.receiver.decode(batch).estimate for batch in batches], 5)
     return Figures(frames, errors, whole, decoder / sum(batch.frames for batch in batches))
 
@@ -224,10 +235,12 @@ def main():
     for row in rows:
         frames, simulation = max(round(row.frames * options.effort), 64), simulation_of(row)
         try:
-            theirs, variant = peer_figures(options.program.resolve(), row, frames)
+            with tempfile.TemporaryDirectory() as folder:
+                command, variant = quickest_peer(options.program.resolve(), row, frames, folder)
+                ours, theirs = in_turns(command, simulation, frames)
         except PeerError as fault:
             raise SystemExit(f"AFF3CT gave no result for: {fault}") from None
-        ours, megabits = own_figures(simulation, frames), row.length / 1e6
+        megabits = row.length / 1e6
         cells = [row.title, f"{row.ebn0_db} dB", f"{ours.fer()}; {theirs.fer()}"]
         for own, peer in ((ours.decoder, theirs.decoder), (ours.whole, theirs.whole)):
             cells += [f"{megabits / own:.1f}; {megabits / peer:.1f}", f"{peer / own:.2f}"]
