@@ -26,11 +26,18 @@ def transform(sliced: Array) -> None:
         eight ^= eight >> np.uint64(16) & np.uint64(0x0000FFFF0000FFFF)
         eights[i] = eight ^ eight >> np.uint64(32)
     half = 1
-    while half < len(eights):
-        for pair in range(len(eights) // 2):
-            left = pair + (pair & -half)
-            eights[np.uint64(left)] ^= eights[np.uint64(left + half)]
-        half *= 2
+    while 4 * half <= len(eights):  # two stages in one pass
+        for group in range(len(eights) // 4):
+            first, step = np.uint64(group + 3 * (group & -half)), np.uint64(half)
+            second, third = first + step, first + step + step
+            last = eights[third + step]
+            eights[third] ^= last
+            eights[first] ^= eights[second] ^ eights[third]
+            eights[second] ^= last
+        half *= 4
+    if half < len(eights):
+        for i in range(half):
+            eights[i] ^= eights[np.uint64(i + half)]
 
 
 @kernel(_nrt=False)

@@ -12,6 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from softbit.plugins._parts.simd.lanes import _defined, _Lanes
+
 OCTET = 8
 
 _INDEX = ir.IntType(32)
@@ -145,8 +147,16 @@ def transposed(typing: Any, array: Any, starts: Any, offset: Any) -> Any:
     return types.UniTuple(_octet, OCTET)(array, starts, types.intp), generate
 
 
+@_intrinsic
+def side_by_side(typing: Any, low: Any, high: Any) -> Any:
+    """Return the vector of 16 lanes that two octets make."""
+    order = ir.VectorType(_INDEX, 2 * OCTET)(list(range(2 * OCTET)))
+    return _Lanes(types.float32)(_octet, _octet), lambda _, builder, __, values: builder.shuffle_vector(*values, order)
+
+
 def _bits(builder: Any, vector: Any, mask: int) -> Any:
-    return builder.and_(builder.bitcast(vector, _INTEGERS), _INTEGERS([mask] * OCTET))
+    integers = ir.VectorType(_INDEX, vector.type.count)
+    return builder.and_(builder.bitcast(vector, integers), integers([mask] * integers.count))
 
 
 @_intrinsic
@@ -159,7 +169,7 @@ def _min_sum(builder: Any, a: Any, b: Any) -> Any:
     """sign(a) sign(b) min(|a|, |b|). The bits of magnitudes have the order of integers."""
     x, y = _bits(builder, a, ~_SIGN), _bits(builder, b, ~_SIGN)
     sign = builder.xor(_bits(builder, a, _SIGN), _bits(builder, b, _SIGN))
-    return builder.bitcast(builder.or_(builder.select(builder.icmp_signed("<", x, y), x, y), sign), _FLOATS)
+    return builder.bitcast(builder.or_(builder.select(builder.icmp_signed("<", x, y), x, y), sign), a.type)
 
 
 def _binary(emit: Callable[..., Any], function: Any = None) -> Any:
@@ -170,7 +180,7 @@ def _binary(emit: Callable[..., Any], function: Any = None) -> Any:
     return function
 
 
-min_sum = _binary(_min_sum)
+min_sum = _defined(_binary(_min_sum), _min_sum, 2)  # for 16 lanes too
 smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _binary(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]), operator.add)

@@ -50,7 +50,7 @@ def test_any_frozen_set_decodes_as_it_does_bit_by_bit(power, paths, disorder, se
     ranks = np.argsort(np.bitwise_count(np.arange(n)) + disorder * rng.standard_normal(n))
     frozen = ranks[: rng.integers(n)]
     code = Polar(n=n, frozen=frozen.tolist(), decoder="sc" if paths == 1 else {"use": "scl", "paths": paths})
-    llrs = rng.standard_normal((11, n), np.float32)
+    llrs = rng.standard_normal((19 if paths == 1 else 11, n), np.float32)
     words = encoded([code], decoded([code], n - len(frozen), llrs).data)
     for word, llr in zip(words, llrs.astype(float), strict=True):
         survivors, metrics, _ = plain_list(llr[None], np.zeros(1), np.isin(np.arange(n), frozen), paths)
