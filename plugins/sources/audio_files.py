@@ -70,6 +70,8 @@ def _samples(sound: Any, seconds: float | None) -> Array:
             raise too_long
     if stated and length < wanted:
         raise InputError(f"it is cut short, after {length:,} of its {sound.frames:,} samples.")
+    if length == wanted < sound.frames:
+        notice(f"Only the first {seconds:g} s of longer recordings are sent. The source's key `seconds` sets that.")
     if not length:
         raise InputError("it holds no samples.")
     if not np.isfinite(values := np.concatenate(blocks)).all():

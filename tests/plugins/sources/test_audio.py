@@ -137,7 +137,9 @@ def test_floats_past_full_scale_are_scaled_and_not_clipped(soundfile, tmp_path):
 
 
 def test_mono_and_seconds(soundfile, tmp_path):
-    stream = read(tmp_path, pcm(), mono=True, seconds=0.5).stream
+    assert read(tmp_path, pcm(), seconds=2).stream.shape == (2, 9000)
+    with pytest.warns(sb.SoftbitWarning, match="first 0.5 s"):
+        stream = read(tmp_path, pcm(), mono=True, seconds=0.5).stream
     assert np.array_equal(stream.data[0], STEREO[:4000].mean(axis=1) / 32768)
 
 
