@@ -96,7 +96,7 @@ def _places(header: Header, values: Array) -> list[_Place]:
     size = 1 << len(heard).bit_length()
     spectrum, places = np.fft.fft(heard, size), []
     for word in words if len(starts) else ():
-        known = max(np.count_nonzero(word), 1)
+        known = max(int(np.count_nonzero(word)), 1)
         match = np.fft.ifft(spectrum * np.fft.fft(word.astype(np.complex64), size).conj())[: len(starts)]
         odds = np.square(np.abs(match)) / (known * (1 if np.iscomplexobj(heard) else 2)) - np.log1p(np.abs(starts))
         best = np.argpartition(-odds, min(_PLACES_TRIED, len(odds) - 1))[:_PLACES_TRIED]
@@ -127,7 +127,7 @@ def _equalized(values: Array, start: int, pilots: Array) -> Samples:
     opening = magnitudes[: len(pilots)][magnitudes[: len(pilots)] > 0]
     missing = missing | (magnitudes > _SPIKE * float(np.median(opening) if len(opening) else np.inf))
     used = np.flatnonzero((pilots[: len(heard)] != 0) & (magnitudes[: len(pilots)] > 0) & ~missing[: len(pilots)])
-    gain = np.vdot(pilots[used], heard[used]) / max(np.vdot(pilots[used], pilots[used]).real, 1)
+    gain = np.vdot(pilots[used], heard[used]) / max(float(np.square(np.abs(pilots[used])).sum()), 1.0)
     if not abs(gain) > 1e-60:
         return Samples(np.zeros(len(heard), np.complex64), noise_variance=np.ones(()))
     noise = max(float(np.mean(np.square(np.abs(heard[used] / gain - pilots[used])))), _LEAST_NOISE)
@@ -135,7 +135,7 @@ def _equalized(values: Array, start: int, pilots: Array) -> Samples:
         silent = np.pad(magnitudes == 0, 1, constant_values=True)
         missing = missing | (silent[1:-1] & (silent[:-2] | silent[2:]))
     symbols = np.where(missing, 0, heard / gain).astype(np.complex64)
-    return Samples(symbols, noise_variance=np.float64(noise), lost=missing[None] if missing.any() else None)
+    return Samples(symbols, noise_variance=np.array(noise), lost=missing[None] if missing.any() else None)
 
 
 def _llr_scale(values: Array, error_rate: float) -> float:

@@ -103,7 +103,8 @@ class Superposition(Modem):
                 assert isinstance(layout, Samples)
                 at, shape = np.s_[:, start : start + layout.size], (symbols.frames, *layout.shape)
                 start += layout.size
-                values, variance = rest[at] * inverse, disturbance[at] * inverse**2
+                values: Array = rest[at] * inverse
+                variance = disturbance[at] * inverse**2
                 if not np.iscomplexobj(layout.data):
                     values, variance = values.real, variance / 2
                 lost = None if symbols.lost is None else symbols.lost[at].reshape(shape)

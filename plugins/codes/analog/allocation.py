@@ -27,7 +27,7 @@ class Allocation(NamedTuple):
 
     chosen: Array
     gains: Array
-    count: int
+    length: int
     """How many values are sent. Zeros fill what the chosen ones leave."""
 
     @classmethod
@@ -49,7 +49,7 @@ class Allocation(NamedTuple):
 
     def scaled(self, levels: Sequence[Array]) -> Array:
         """Return the values to send."""
-        values = np.zeros(self.count, np.float32)
+        values = np.zeros(self.length, np.float32)
         if len(self.chosen):
             coefficients = np.concatenate([level.ravel() for level in levels])[self.chosen]
             values[: len(self.chosen)] = coefficients / self.unit * self.gains

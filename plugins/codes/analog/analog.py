@@ -94,7 +94,7 @@ class Analog(SourceCoder):
             centred = {name: stream.data[0] - means[name] for name, stream in signal.items()}
             levels = [level for part in parts for level in part.analyse(centred)]
             classes = self._sent_classes(signal, parts, levels, context)
-        symbols = -(-sum(np.count_nonzero(level > UNSENT) for level in classes) // 2)
+        symbols = -(-sum(int(np.count_nonzero(level > UNSENT)) for level in classes) // 2)
         if context.limit is not None:
             symbols = min(symbols, context.largest(lambda count: _output(signal, count), _closing_bits(signal)))
         allocation = Allocation.of(classes, 2 * symbols, self.exponent)

@@ -27,7 +27,7 @@ def enlarged(values: Array, rows: int, columns: int, shape: tuple[int, ...]) -> 
     """Repeat each value over a block, up to the last two lengths of `shape`. The last values fill what remains."""
     down = np.minimum(np.arange(shape[-2]) // rows, values.shape[-2] - 1)
     across = np.minimum(np.arange(shape[-1]) // columns, values.shape[-1] - 1)
-    return values.take(across, axis=-1).take(down, axis=-2)
+    return np.asarray(values.take(across, axis=-1).take(down, axis=-2))
 
 
 def blurred(values: Array) -> Array:

@@ -137,7 +137,7 @@ def _normalised(row: Array, start: int, end: int, floor: float) -> float:
     factor = np.float32(1 / math.sqrt(total))
     for k in range(start, end):
         row[k] *= factor
-    return _log(total / floor)
+    return _log(float(total / floor))
 
 
 @kernel(fastmath=True, inline="always")
