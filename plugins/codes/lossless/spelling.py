@@ -101,8 +101,8 @@ def event_model(stream: Symbols, symbols: Array) -> EventModel:
     size, ranks = len(symbols), np.full(stream.alphabet, len(symbols))
     ranks[symbols] = np.arange(size)
     sequence = ranks[stream.rows[0]]
-    pairs = np.bincount(sequence[:-1] * (size + 1) + sequence[1:], minlength=(size + 1) ** 2).reshape(size + 1, -1)
-    pairs = pairs[:size, :size] + 0.5
+    counts = np.bincount(sequence[:-1] * (size + 1) + sequence[1:], minlength=(size + 1) ** 2).reshape(size + 1, -1)
+    pairs = counts[:size, :size] + 0.5
     if stream.successors is not None:
         pairs *= stream.successors[np.ix_(symbols, symbols)]
     totals, levels = pairs.sum(axis=1).clip(min=1e-9), symbol_values(stream)[symbols]
