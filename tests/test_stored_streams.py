@@ -18,7 +18,7 @@ FILES = [Path(__file__).with_name("stored_streams.json"), *sorted(Path(__file__)
 STORED = {name: entry for file in FILES for name, entry in json.loads(file.read_text()).items()}
 GREY = pywt.data.camera()[120:145, 240:267]
 PICTURES = {"grey": GREY, "deep colour": np.dstack([GREY, GREY[::-1], 255 - GREY])[:9, :12].astype(np.uint16) * 257}
-GUARDED_BESIDE_THEIR_OWN_TESTS = {"pack_layers", "protection"}
+GUARDED_BESIDE_THEIR_OWN_TESTS = {"onnx", "pack_layers", "protection"}
 
 
 @pytest.mark.parametrize("name", STORED)

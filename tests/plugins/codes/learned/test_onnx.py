@@ -210,6 +210,15 @@ def test_without_the_extra_the_message_says_what_to_install(model, monkeypatch, 
     assert "unit_power" in softbit_command("describe", "onnx").out
 
 
+def test_the_symbols_are_the_values_in_pairs_and_a_file_of_them_decodes(model, linear):
+    """The models are the user's, so this order and scale are all that softbit adds to the format."""
+    pixels = np.array([[[1, 3, 5], [2, 4, 6]]], np.uint8)
+    sent = chain({"use": "onnx", "transmitter": model(), "receiver": model()}).encode(pixels)
+    assert np.allclose(sent.wire.data, np.array([1 + 2j, 3 + 4j, 5 + 6j]) * np.sqrt(3 / 91))
+    link = sb.Chain(stages=[linear()])
+    assert np.array_equal(sb.decode(link, sb.encode(link, PICTURE)).estimate.data[0], PICTURE)
+
+
 def test_conformance(blocks):
     for check in checks(Case(sb.Stage.from_config(blocks(2)))):
         check()
