@@ -134,7 +134,7 @@ def decode(
         ),
     ] = None,
     allow_large: Annotated[
-        bool, typer.Option("--allow-large", help="Decode a picture of over 25 megapixels from a very short stream.")
+        bool, typer.Option("--allow-large", help="Decode even if the header claims far more than arrived.")
     ] = False,
     overrides: Overrides = None,
     allow_code: AllowCode = False,

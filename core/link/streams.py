@@ -28,7 +28,7 @@ from softbit.link.formats import (
 from softbit.numerics.randomness import Randomness
 from softbit.pipeline.header import UNREADABLE, Header
 from softbit.pipeline.layout import read_layout
-from softbit.pipeline.receiver import Reception, Training, latest_plans
+from softbit.pipeline.receiver import Reception, Training, plans_for
 from softbit.pipeline.transmitter import Transmitter
 from softbit.signals.samples import Samples
 from softbit.signals.side import SideReader
@@ -36,6 +36,9 @@ from softbit.signals.streams import Bits, Image, Stream
 
 _LARGE = 25_500_000  # pixels, or other values
 _MOST_PIXELS_PER_BIT = 100
+_LONG = 1 << 20  # bits or symbols
+_MOST_CLAIMED_PER_VALUE = 256
+_CURE = "If you trust it, decode with --allow-large (in Python, allow_large=True)."
 _OPENING_BYTES = 9 << 20  # enough for the longest lead-in and the longest header
 
 
@@ -123,7 +126,8 @@ def decode(
         ber: The bit error rate, if you know it better than a short header does.
         soft: The format of a file that has a soft value for each bit.
         training: As for `Chain.transmit`.
-        allow_large: Decode even a picture of over 25 megapixels that has under a bit for each 100 pixels.
+        allow_large: Decode even if the header claims far more than arrived: over 25 megapixels with under a bit for
+            each 100, or a stream of over a million bits of which under one in 256 is there.
     """
     if ber is not None and not 0 <= ber <= 0.5:
         raise ConfigError(f"A bit error rate lies between 0 and 0.5, unlike {ber}.")
@@ -134,8 +138,12 @@ def decode(
     acquired = _acquired(header, bytes(stream), ber, soft, _ends_in_symbols(chain))
     _check_size(read_layout(SideReader(acquired.content.side)), acquired.received, allow_large)
     receiver = chain.receiver(training=training)
+    plans = plans_for(receiver, acquired.content.side, acquired.received)
+    if plans.wire.size > max(_LONG, _MOST_CLAIMED_PER_VALUE * acquired.received.size) and not allow_large:
+        raise StreamError(
+            f"The header claims {plans.wire.size:,} bits or symbols, and {acquired.received.size:,} arrived. {_CURE}"
+        )
     reception = receiver.decode(acquired.received)
-    plans = latest_plans(receiver)
     return audited(reception, acquired, plans, header.before(plans.wire))
 
 
@@ -171,7 +179,7 @@ def _check_size(layout: Stream, received: Stream, allow_large: bool) -> None:
     if _pixels(layout) > max(_LARGE, _MOST_PIXELS_PER_BIT * received.size) and not allow_large:
         raise StreamError(
             f"The header claims {size} {'pixels' if isinstance(layout, Image) else 'values'}, far more than so short a "
-            "stream could describe. If you trust it, decode with --allow-large (in Python, allow_large=True)."
+            f"stream could describe. {_CURE}"
         )
 
 

@@ -210,6 +210,11 @@ def latest_plans(receiver: Receiver) -> Plans:
     return planned.plans
 
 
+def plans_for(receiver: Receiver, side: Array, received: Stream) -> Plans:
+    """Return the plans by which a receiver will decode a stream whose header holds this side information."""
+    return receiver._checked(side.tobytes(), received, None).plans
+
+
 @contextmanager
 def _blaming_header(*faults: type[Exception]) -> Iterator[None]:
     try:

@@ -30,6 +30,7 @@ _LOSS = 0.036
 """What long codes lose of the capacity, in units of sqrt(V)."""
 
 _DEVIATIONS = 5.0
+_SHORTEST_SHARE = 32  # a frame is split only into blocks of about half the least `block`, or more
 _SPARE_BITS = 70
 """A block's further loss, in units of C. It matters where errors are too few for their count to be Gaussian."""
 
@@ -122,6 +123,8 @@ class AdaptiveLDPC(BlockCode):
     def _read(self, length: int, side: SideReader) -> Seeded:
         blocks = side.count(most=max(length - 1, 0)) + 1
         message, parity = share(length, blocks), side.count(_PARITY_ORDER, LONGEST_BLOCK)
-        if message + parity > LONGEST_BLOCK or not LOWEST_RATE <= message / (message + parity) <= HIGHEST_RATE:
+        shortest = _SHORTEST_SHARE if blocks > 1 else 0
+        possible = LOWEST_RATE <= message / (message + parity) <= HIGHEST_RATE
+        if not (possible and shortest <= message + parity <= LONGEST_BLOCK):
             raise StreamError(f"The side information claims a code of {message:,} message and {parity:,} parity bits.")
         return Seeded(message, parity, self.seed)

@@ -96,6 +96,14 @@ def test_a_size_that_the_stream_cannot_describe_is_refused(size, words):
         sb.decode(*forged(*size))
 
 
+def test_a_long_stream_of_which_next_to_nothing_arrived_needs_the_flag():
+    chain = sb.Chain(stages=[{"use": "quantizer", "bits": 5}, "flc"])
+    start = sb.encode(chain, pywt.data.camera())[:300]
+    with pytest.raises(sb.StreamError, match=r"1,310,720 bits.*allow-large"):
+        sb.decode(chain, start)
+    assert sb.decode(chain, start, allow_large=True).estimate.shape == (512, 512)
+
+
 @pytest.fixture(scope="module")
 def symbols():
     clean = sb.encode(SYMBOLS, PICTURE)
