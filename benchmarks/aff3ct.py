@@ -4,8 +4,8 @@
 
 Build AFF3CT for the processor with 16-bit metrics (-DAFF3CT_PREC=16, -march=native). It gets its fast source, modem,
 noise and quantiser, and the quickest of each row's `variants`. Its decoder starts from quantised values, and softbit's
-from floating-point LLRs. "Whole" runs from the source to the count of errors. Rates are in information bits per
-second of processor time, without either program's start.
+from floating-point LLRs, through `Coder`. "Whole" runs from the source to the count of errors. Rates are in
+information bits per second of processor time, without either program's start.
 """
 
 from timing import seconds  # isort: skip
@@ -84,8 +84,7 @@ ROWS = [
         ebn0_db=2.6,
         frames=65_536,
         peer="-C POLAR -K 512 -N 1024 --enc-fb-gen-method 5G --dec-type SC --dec-implem FAST --dec-simd INTER "
-        "--src-implem FAST",
-        variants=("-F 16", "-F 32"),
+        "--src-implem FAST -F 32",  # fewer frames would leave half of an AVX-512 vector idle
     ),
     Row(
         "Polar (2048, 1024) with CRC-32, adaptive list of 8",
@@ -150,12 +149,14 @@ def time_peer(command, frames):
     few, _, start, _ = run_peer(command, 1)
     sent, errors, whole, _ = run_peer(command, frames)
     _, _, measured, output = run_peer([*command, "--sim-stats"], frames)
-    tasks = re.findall(r"decode_\w+ \|\s*\* \|\|\s*(\d+) \|\s*\S+ \|\s*(\S+) \|\|.*\|\|\s*(\S+) \|", output)
+    tasks = re.findall(r"decode_\w+ \|\s*\* \|\|\s*(\d+) \|\s*\S+ \|\s*(\S+) \|\|.*\|\|\s*(\S+) \|\s*(\S+) \|", output)
     # Its table is in wall time, which other programs swell. So the task's share of processor time bounds that.
-    wall = sum(int(calls) * float(microseconds) for calls, _, microseconds in tasks) / 1e6 / sent
-    share = sum(float(percent) for _, percent, _ in tasks) / 100
+    wall = sum(int(calls) * float(microseconds) for calls, _, microseconds, _ in tasks) / 1e6 / sent
+    share = sum(float(percent) for _, percent, _, _ in tasks) / 100
+    # That share is noisy on a busy machine, but no call is quicker than the quickest.
+    least = sum(int(calls) * float(microseconds) for calls, _, _, microseconds in tasks) / 1e6 / sent
     others = max(sent - few, 1)
-    return Figures(sent, errors, (whole - start) / others, min(wall, share * (measured - start) / others))
+    return Figures(sent, errors, (whole - start) / others, max(min(wall, share * (measured - start) / others), least))
 
 
 def quickest_peer(program, row, frames, folder):
@@ -176,9 +177,9 @@ def quickest_peer(program, row, frames, folder):
     return commands[best], best
 
 
-def in_turns(command, simulation, frames):
+def in_turns(command, simulation, coder, frames):
     """Return softbit's least times and AFF3CT's. They take turns, because a shared machine's speed drifts."""
-    rounds = [(own_figures(simulation, frames), time_peer(command, frames)) for _ in range(ROUNDS)]
+    rounds = [(own_figures(simulation, coder, frames), time_peer(command, frames)) for _ in range(ROUNDS)]
     return [
         runs[0]._replace(whole=min(run.whole for run in runs), decoder=min(run.decoder for run in runs))
         for runs in zip(*rounds, strict=True)
@@ -191,12 +192,13 @@ def simulation_of(row):
     return sb.Simulation(chain, sb.Item("zeros", sb.Bits([0] * row.length)) if row.zeros else item)
 
 
-def own_figures(simulation, frames):
+def own_figures(simulation, coder, frames):
     batches = [result.received for result in simulation.results(range(min(frames, 4 * simulation.batch)))]
     start = time.process_time()
     errors = int(simulation.scores(range(frames), METRICS)[0].totals.sum())
     whole = (time.process_time() - start) / frames
-    decoder = seconds(lambda: [simulation.receiver.decode(batch).estimate for batch in batches], 5)
+    length = simulation.transmission.original.size
+    decoder = seconds(lambda: [coder.decode(batch.data, length=length) for batch in batches], 5)
     return Figures(frames, errors, whole, decoder / sum(batch.frames for batch in batches))
 
 
@@ -237,7 +239,7 @@ def main():
         try:
             with tempfile.TemporaryDirectory() as folder:
                 command, variant = quickest_peer(options.program.resolve(), row, frames, folder)
-                ours, theirs = in_turns(command, simulation, frames)
+                ours, theirs = in_turns(command, simulation, sb.Coder(row.stages), frames)
         except PeerError as fault:
             raise SystemExit(f"AFF3CT gave no result for: {fault}") from None
         megabits = row.length / 1e6
