@@ -107,10 +107,10 @@ class Allocator:
         self._model = Model(curves, layers.parents, means, hazards, costs, family.packet)
         self._highest_price = 2 * float(abs(curves.gains / curves.marks).max(initial=0))
         self._weights = np.array(family.weights)
-        rates = family.error_rates.reshape(hazards.shape)
+        rates: Array = family.error_rates.reshape(hazards.shape)
         # Of no use on a channel are codes that mostly fail, and those that a cheaper one matches or makes needless.
-        cheaper = np.vstack([np.minimum.accumulate(rates[::-1])[::-1][1:], np.full(rates.shape[1], np.inf)])
-        self._useful = ((rates < cheaper) & (cheaper > FLAWLESS) & (rates < _USELESS)).any(axis=1)
+        cheaper = np.vstack([np.minimum.accumulate(rates[::-1])[::-1][1:], np.full_like(rates[0], np.inf)])
+        self._useful: Array = np.asarray(((rates < cheaper) & (cheaper > FLAWLESS) & (rates < _USELESS)).any(axis=1))
         self._useful[0] |= not self._useful.any()
 
     def equal(self) -> Allocation:

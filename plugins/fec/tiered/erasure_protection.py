@@ -109,8 +109,8 @@ class ErasureProtection(ProtectionInTiers):
         lost = wrong.reshape(len(frames), count, self.packet).any(axis=2)
         if not lost[:, :-1].any():
             return arrivals(count, float(lost.mean()))
-        ends = np.count_nonzero(lost[:, :-1] & ~lost[:, 1:])
-        return arrivals(count, float(lost.mean()), np.count_nonzero(lost[:, :-1]) / max(ends, 1e-3))
+        ends = int(np.count_nonzero(lost[:, :-1] & ~lost[:, 1:]))
+        return arrivals(count, float(lost.mean()), int(lost[:, :-1].sum()) / max(ends, 1e-3))
 
 
 def _write(side: SideWriter, count: int, need: int) -> None:

@@ -33,7 +33,7 @@ class NoiseEstimator:
     def __init__(self, code: ParityCheck) -> None:
         self._matrix, size = code.matrix, code.matrix.shape[1]
         self._sent = code.sent_places[: np.count_nonzero(code.sent_places < size)]
-        self._message = np.count_nonzero(code.message_places < size)
+        self._message = int(np.count_nonzero(code.message_places < size))
         self._punctured = code.punctured_places[code.punctured_places < size]
         self._degrees = self._noisy_bits(np.zeros(len(self._sent), bool))
 

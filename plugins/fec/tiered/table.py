@@ -62,7 +62,7 @@ class TierTables:
             body = tier[start:][: most - kept.sum()]
             ends = np.minimum(np.cumsum(progress.pieces), len(body))
             sizes = np.diff(ends, prepend=0)
-            pieces += [(layer, body[ends[layer] - sizes[layer] : ends[layer]]) for layer in np.flatnonzero(sizes)]
+            pieces += [(i, body[ends[i] - sizes[i] : ends[i]]) for i in np.flatnonzero(sizes).tolist()]
             kept += sizes
             if start > len(tier) or (sizes < progress.pieces).any():
                 break

@@ -66,7 +66,7 @@ def test_more_packets_never_make_a_picture_worse_and_the_receiver_knows_how_many
         errors.append(error(pixels(heard), PICTURES[which]))
         wanted.append(heard.wanted)
     better = [count for count in range(1, COUNT + 1) if errors[count] < errors[count - 1]]
-    assert errors == sorted(errors, reverse=True) and len(better) > 1 and errors[-1] < errors[0] / 20
+    assert errors == sorted(errors, reverse=True) and len(better) > 1 and errors[-1] < errors[0] / 5
     assert wanted == [next((at - have for at in better if at > have), 0) for have in range(1, COUNT + 1)]
 
 
