@@ -125,7 +125,7 @@ def _gain(patterns: Array) -> np.float32:
             size = np.uint32(chunk[i] & 0x7FFFFFFF)
             noisy = np.uint32(size - 1) < np.uint32(_KNOWN_PATTERN)
             packed = np.uint32(packed + np.uint32((size >> 20) + (1 << 22) if noisy else 0))
-        total, count = total + (packed & (1 << 22) - 1), count + (packed >> 22)
+        total, count = total + int(packed & (1 << 22) - 1), count + int(packed >> 22)
     return np.float32(STEPS * 2.0 ** min(127 - total / count / 8, 100)) if count else np.float32(1)
 
 
