@@ -7,7 +7,7 @@ import numpy as np
 
 from softbit.codes.codebook import Code
 from softbit.config.errors import ConfigError
-from softbit.signals.streams import Array
+from softbit.numerics.arrays import Array
 
 _MOST_CHECK_BITS = 64
 
