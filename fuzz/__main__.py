@@ -22,13 +22,14 @@ def main() -> int:
     parser.add_argument("--files", type=int, default=0, help="how many edited files for each parser")
     parser.add_argument("--parsers", nargs="+", default=list(files.PARSERS), choices=list(files.PARSERS))
     parser.add_argument("--limits", action="store_true", help="try input past each stated limit")
+    parser.add_argument("--slack", type=float, default=1, help="a factor on all times, for a slow or busy machine")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, default=Path("build/fuzz"), help="the folder for the inputs of findings")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    found = _try_limits() if arguments.limits else 0
+    found = _try_limits(arguments.slack) if arguments.limits else 0
     for name in arguments.parsers if arguments.files else ():
-        findings = files.findings(name, arguments.files, arguments.seed, arguments.out)
+        findings = files.findings(name, arguments.files, arguments.seed, arguments.out, arguments.slack)
         print(f"{name}: up to {arguments.files:,} files, {len(findings)} findings", *findings, sep="\n", flush=True)
         found += len(findings)
     if arguments.streams:
@@ -39,27 +40,30 @@ def main() -> int:
         if not targets:
             parser.error(f"no shipped chain matches {arguments.chains}")
         each = -(-arguments.streams // len(targets))
-        tried = [result for target in targets for result in _try(target, each, arguments.out)]
+        tried = [result for target in targets for result in _try(target, each, arguments.out, arguments.slack)]
         found += (faults := sum(bool(complaint) for _, complaint in tried))
         print(f"All {len(targets)} targets: {_summary([cost for cost, _ in tried])}, {faults} findings")
     return int(bool(found))
 
 
-def _try_limits() -> int:
+def _try_limits(slack: float) -> int:
     found = 0
     with tempfile.TemporaryDirectory() as folder:
         for excess, cost in refusals.costs(Path(folder)):
-            found += bool(complaint := cost.complaint(refusals.BOUNDS))
+            found += bool(complaint := cost.complaint(refusals.BOUNDS.slower(slack)))
             verdict = complaint or f"refused in {cost.seconds:.2f} s and {cost.megabytes:.0f} MB"
             print(f"{excess.row} | {excess.figure} | {verdict}", flush=True)
     return found
 
 
-def _try(target: streams.Target | packets.Recording, count: int, folder: Path) -> Iterator[tuple[Cost, str]]:
+def _try(
+    target: streams.Target | packets.Recording, count: int, folder: Path, slack: float
+) -> Iterator[tuple[Cost, str]]:
     """A damaged stream may take ten times what the undamaged one does, or else a second and 200 MB."""
     (undamaged := target.undamaged())()  # the children inherit its kernels
     ((_, usual),) = costs(lambda _: undamaged, range(1), _LEAST_BOUNDS)
     bounds = Bounds(*(max(_FACTOR * own, least) for own, least in zip(usual, _LEAST_BOUNDS, strict=False)))
+    bounds = bounds.slower(slack)
     tried = list(costs(target.case, range(count), bounds))
     failed = [(number, complaint) for number, cost in tried if (complaint := cost.complaint(bounds))]
     print(f"{target.name}: {_summary([cost for _, cost in tried])}, {len(failed)} findings", flush=True)

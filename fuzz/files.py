@@ -111,7 +111,7 @@ def _edited(draw: st.DrawFn, samples: list[bytes]) -> bytes:
     return b"".join(tokens)
 
 
-def findings(name: str, cases: int, seed: int, folder: Path) -> list[str]:
+def findings(name: str, cases: int, seed: int, folder: Path, slack: float) -> list[str]:
     """Try one parser. The file of the last case, which is the smallest that fails if any does, stays in `folder`."""
     parser = PARSERS[name]
     file = folder / f"{name}{parser.suffix}"
@@ -137,7 +137,7 @@ def findings(name: str, cases: int, seed: int, folder: Path) -> list[str]:
             file.write_bytes(content)
             cost = measured(lambda: parser.use(str(file)), start, BOUNDS)
             start += cost.megabytes if cost.megabytes > BOUNDS.megabytes else 0
-            if complaint := cost.complaint(BOUNDS):
+            if complaint := cost.complaint(BOUNDS.slower(slack)):
                 raise AssertionError(complaint)
 
         try:

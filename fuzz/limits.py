@@ -25,6 +25,9 @@ class Bounds(NamedTuple):
     seconds: float
     megabytes: float
 
+    def slower(self, factor: float) -> "Bounds":
+        return self._replace(seconds=factor * self.seconds)
+
 
 _FOR_EACH_VALUE = Bounds(seconds=0.3e-6, megabytes=40e-6)
 

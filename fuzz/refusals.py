@@ -15,6 +15,7 @@ from numpy.lib.format import write_array_header_1_0
 
 import softbit as sb
 from fuzz.limits import Bounds, Case, Cost, forked, limit_memory, measured
+from softbit.pipeline.layout import write_layout
 from softbit.plugins.fec import PacketRadio
 from softbit.plugins.fec.radio.framing import Label, Shape
 from softbit.studies import Study, check_study
@@ -106,6 +107,29 @@ def _claimed(side: int) -> object:
     return PacketRadio().receiver().feed(packet)[0].image()
 
 
+def _forged(shape: tuple[int, int], *stages: Any, own: Callable[[], sb.Array] = lambda: np.zeros(0, np.uint8)) -> Any:
+    """A stream whose sound header claims a grey picture of this shape, and has the stages' `own` side information."""
+
+    def make(_: Path) -> Case:
+        chain, side = sb.Chain(stages=stages, side_info="sent"), sb.SideWriter()
+        write_layout(sb.Image(np.empty((0, *shape), np.uint8)), side)
+        side.bits(own())
+        assert chain.sent_header
+        return partial(sb.decode, chain, np.packbits(chain.sent_header.encode(side.to_bits())).tobytes() + bytes(50))
+
+    return make
+
+
+def _fixed_length(shape: tuple[int, int], levels: int, **keys: Any) -> Any:
+    stages = {"use": "quantizer", "step": 255 / (levels - 1)}, {"use": "flc"} | keys
+    sent = partial(sb.Chain(stages=stages[:1]).encode, sb.Image.of(np.array([[0, 255]], np.uint8)), agreed=True)
+    return _forged(shape, *stages, own=lambda: sent().briefing.side)
+
+
+def _decoded(path: str) -> object:
+    return sb.decode(sb.Chain(), np.memmap(path))  # type: ignore[arg-type]
+
+
 def _steps(count: int) -> dict[str, float]:
     return {"from": 1 / count, "to": 1, "step": 1 / count}
 
@@ -127,6 +151,11 @@ EXCESSES = [
     Excess("Coded bits of", "17,179,869,184", _study(chains={"a": {"stages": ["repetition"] * 30}})),
     Excess("Packets of a picture", "65,535", lambda _: partial(PacketRadio().packets, [[0]], 10**9)),
     Excess("Pixels that packets", "25,000,000", lambda _: partial(_claimed, 16_000)),
+    Excess("Bits or soft values", "1,073,741,824", _file("long.bin", bytes, _decoded, 1 << 30)),
+    Excess("Pixels that a stream's", "25,500,000", _forged((16384, 16384), "jpeg")),
+    Excess("Bits or symbols that", "1,048,576", _fixed_length((2500, 2500), 256)),
+    Excess("Bits that it may claim for", "131,072", _fixed_length((360, 360), 256, decoder="markov_2d")),
+    Excess("Squares of", "2,097,152", _fixed_length((8, 8), 4000, decoder="markov_2d")),
     Excess("Stages of a chain", "64", _study(chains={"a": {"stages": ["crc"] * 10_000}})),
     Excess("Levels of a quantiser", "1,048,576", _sent(np.arange(9.0), {"use": "quantizer", "step": 1e-9}, "flc")),
     Excess("Symbols of a source model", "4,096", _sent(sb.Symbols.of([0, 1], alphabet=100_000), _TRAINED)),

@@ -13,6 +13,7 @@ from softbit.config.errors import ConfigError, InputError, StreamError, notice
 from softbit.interfaces.channel import Channel
 from softbit.link.acquisition import Acquired, acquire_bits, acquire_symbols
 from softbit.link.audit import audited
+from softbit.link.claims import Claims, pixels_of, size_of
 from softbit.link.formats import (
     SoftFormat,
     check_format,
@@ -28,17 +29,12 @@ from softbit.link.formats import (
 from softbit.numerics.randomness import Randomness
 from softbit.pipeline.header import UNREADABLE, Header
 from softbit.pipeline.layout import read_layout
-from softbit.pipeline.receiver import Reception, Training, plans_for
-from softbit.pipeline.transmitter import Transmitter
+from softbit.pipeline.receiver import Receiver, Reception, Training, plans_for
+from softbit.pipeline.transmitter import Briefing, Transmitter
 from softbit.signals.samples import Samples
 from softbit.signals.side import SideReader
 from softbit.signals.streams import Bits, Image, Stream
 
-_LARGE = 25_500_000  # pixels, or other values
-_MOST_PIXELS_PER_BIT = 100
-_LONG = 1 << 20  # bits or symbols
-_MOST_CLAIMED_PER_VALUE = 256
-_CURE = "If you trust it, decode with --allow-large (in Python, allow_large=True)."
 _OPENING_BYTES = 9 << 20  # enough for the longest lead-in and the longest header
 
 
@@ -63,7 +59,7 @@ def encode(chain: Chain, source: Stream | ArrayLike, *, check: bool = True) -> b
     if stream.frames != 1:
         raise InputError(f"A stream holds one frame, not {stream.frames}.")
     if (limit := (chain.limit(stream) or 0) // 8 * 8) and stream.size and not _ends_in_symbols(chain):
-        chain = chain.model_copy(update={"budget": Budget.model_construct(bpp=limit / _pixels(stream))})
+        chain = chain.model_copy(update={"budget": Budget.model_construct(bpp=limit / pixels_of(stream))})
     wire = Transmitter(chain, stream, agreed=False, checked=check).run().wire
     if not isinstance(wire, Bits | Samples):
         raise ConfigError(f"A stream is made of bits or of samples, but this chain ends in {type(wire).__name__}.")
@@ -126,8 +122,8 @@ def decode(
         ber: The bit error rate, if you know it better than a short header does.
         soft: The format of a file that has a soft value for each bit.
         training: As for `Chain.transmit`.
-        allow_large: Decode even if the header claims far more than arrived: over 25 megapixels with under a bit for
-            each 100, or a stream of over a million bits of which under one in 256 is there.
+        allow_large: Decode even if the header claims far more than the stream could hold, such as a picture of over
+            25 megapixels with under a bit for each 100 pixels.
     """
     if ber is not None and not 0 <= ber <= 0.5:
         raise ConfigError(f"A bit error rate lies between 0 and 0.5, unlike {ber}.")
@@ -136,13 +132,15 @@ def decode(
     header = chain.sent_header
     assert header
     acquired = _acquired(header, bytes(stream), ber, soft, _ends_in_symbols(chain))
-    _check_size(read_layout(SideReader(acquired.content.side)), acquired.received, allow_large)
-    receiver = chain.receiver(training=training)
+    source, claims = read_layout(SideReader(acquired.content.side)), Claims(acquired.received)
+    if isinstance(source, Image) and not source.size:
+        raise StreamError(f"The header claims a picture of {size_of(source)}, which is none.")
+    if not allow_large:
+        claims.check_source(source)
+    receiver = Receiver(chain, Briefing(), training, check=None if allow_large else claims.check_plan)
     plans = plans_for(receiver, acquired.content.side, acquired.received)
-    if plans.wire.size > max(_LONG, _MOST_CLAIMED_PER_VALUE * acquired.received.size) and not allow_large:
-        raise StreamError(
-            f"The header claims {plans.wire.size:,} bits or symbols, and {acquired.received.size:,} arrived. {_CURE}"
-        )
+    if not allow_large:
+        claims.check_wire(plans.wire.size)
     reception = receiver.decode(acquired.received)
     return audited(reception, acquired, plans, header.before(plans.wire))
 
@@ -168,23 +166,6 @@ def _acquired(header: Header, stream: bytes, ber: float | None, soft: SoftFormat
             raise
         hint = "The file is not complex64." if symbols else "The file holds floats: for soft bits, name their format."
         raise StreamError(f"{error} {hint}") from None
-
-
-def _check_size(layout: Stream, received: Stream, allow_large: bool) -> None:
-    size = (
-        " x ".join(f"{length:,}" for length in layout.shape[1::-1] if isinstance(layout, Image)) or f"{layout.size:,}"
-    )
-    if isinstance(layout, Image) and not layout.size:
-        raise StreamError(f"The header claims a picture of {size} pixels, which is none.")
-    if _pixels(layout) > max(_LARGE, _MOST_PIXELS_PER_BIT * received.size) and not allow_large:
-        raise StreamError(
-            f"The header claims {size} {'pixels' if isinstance(layout, Image) else 'values'}, far more than so short a "
-            f"stream could describe. {_CURE}"
-        )
-
-
-def _pixels(stream: Stream) -> int:
-    return stream.shape[0] * stream.shape[1] if isinstance(stream, Image) else stream.size
 
 
 def _ends_in_symbols(chain: Chain) -> bool:

@@ -12,6 +12,8 @@ from softbit.pipeline.assembly import SOURCE, check_growth
 from softbit.signals.signal import Signal
 from softbit.signals.streams import Stream
 
+PlanCheck = Callable[[Stage, Plan], None]
+
 
 class Plans:
     """The plans of a run of stages, for one value of their side information.
@@ -22,6 +24,7 @@ class Plans:
         side: Their side information, and the channel.
         oracles: The input of each stage that declares an oracle, by its position.
         training: Returns the training set, if a soft decoder asks for it.
+        check: May refuse each stage's plan, before its soft decoder is prepared.
     """
 
     def __init__(
@@ -31,6 +34,7 @@ class Plans:
         side: Planning,
         oracles: Mapping[int, Signal] = MappingProxyType({}),
         training: Callable[[], Iterable[Stream]] = tuple,
+        check: PlanCheck | None = None,
     ) -> None:
         self.stages, self._training = stages, training
         self.plans: list[Plan] = []
@@ -41,6 +45,8 @@ class Plans:
         for position, stage in enumerate(stages):
             selected = stage.select(self.layouts[-1])
             plan = stage.plan(selected, side) if selected else Plan(selected, selected)
+            if check:
+                check(stage, plan)
             if stage.soft_decoder and selected:
                 plan = self._prepared(stage, plan, side, oracles.get(position, {}))
             self.plans.append(plan)

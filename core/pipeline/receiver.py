@@ -20,7 +20,7 @@ from softbit.pipeline.assembly import SOURCE
 from softbit.pipeline.backward import decoded
 from softbit.pipeline.header import Content, Header
 from softbit.pipeline.layout import read_layout
-from softbit.pipeline.plans import Plans
+from softbit.pipeline.plans import PlanCheck, Plans
 from softbit.pipeline.transmitter import Briefing
 from softbit.pipeline.wire import GAIN_PRECISION, has_samples, needs_gain, split
 from softbit.signals.samples import Samples
@@ -61,7 +61,9 @@ def built_in_training(like: Stream) -> list[Stream]:
 class _Planned:
     """What one value of the side information makes of a frame: the source's layout, the plans and the gain."""
 
-    def __init__(self, chain: AssembledChain, briefing: Briefing, bits: Array, training: Training) -> None:
+    def __init__(
+        self, chain: AssembledChain, briefing: Briefing, bits: Array, training: Training, check: PlanCheck | None
+    ) -> None:
         side = Planning(bits, briefing.channel or chain.medium)
         self.source = briefing.layout or read_layout(side)
         self._iterations = chain.iterations
@@ -71,7 +73,7 @@ class _Planned:
             return found(self.source) if callable(found) else found
 
         stages = chain.assembled(type(self.source))
-        self.plans = Plans(stages, Signal({SOURCE: self.source}), side, briefing.oracles, examples)
+        self.plans = Plans(stages, Signal({SOURCE: self.source}), side, briefing.oracles, examples, check)
         scaled = has_samples(self.plans.wire) and needs_gain(self.plans.wire, bool(chain.sent_header))
         self._gain = side.real(GAIN_PRECISION) if scaled else None
         if self._gain is not None and self._gain < 1e-31:
@@ -99,8 +101,10 @@ class Receiver:
     (6, [[1, 0]])
     """
 
-    def __init__(self, chain: AssembledChain, briefing: Briefing, training: Training = None) -> None:
-        self._chain, self._briefing, self._training = chain, briefing, training
+    def __init__(
+        self, chain: AssembledChain, briefing: Briefing, training: Training = None, *, check: PlanCheck | None = None
+    ) -> None:
+        self._chain, self._briefing, self._training, self._check = chain, briefing, training, check
         self._header, self._agreed = chain.sent_header, briefing.layout
         self._known = None if self._header else self._planned(briefing.side)
         self._latest: tuple[bytes, _Planned] | None = None
@@ -163,7 +167,7 @@ class Receiver:
         return self._header.for_symbols if isinstance(received, Samples) else self._header
 
     def _planned(self, side: Array) -> _Planned:
-        return _Planned(self._chain, self._briefing, side, self._training)
+        return _Planned(self._chain, self._briefing, side, self._training, self._check)
 
     def _checked(self, side: bytes, received: Stream, expected: Stream | None) -> _Planned:
         if self._latest is None or self._latest[0] != side:

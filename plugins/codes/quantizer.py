@@ -116,7 +116,8 @@ class Quantizer(SourceCoder):
 
     def decode_stream(self, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
         cells: Cells = plan.details
-        levels = cells.levels.astype(plan.source.data.dtype)
+        with np.errstate(over="ignore"):  # only a damaged header's levels overflow, and `Samples` refuses those
+            levels = cells.levels.astype(plan.source.data.dtype)
         if isinstance(received, Posteriors):
             values = np.einsum("...a,a->...", received.data, levels)
         else:

@@ -25,6 +25,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FOOTER = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _PERCENT = re.compile(r"[(\[]\s*%\s*[)\]]|%$")
 _RESCALED = re.compile(r"[(\[]\s*([x\u00d7*]\s*1|1e|10\s*[\^\u207b]|log|lin(ear)?\s*[)\]])", re.IGNORECASE)
+_MARKS = re.compile("[='\0\u200b]")
 _MOST_TITLE_ROWS = 500
 
 
@@ -209,6 +210,8 @@ class Sheet:
 
 def _cell(text: str) -> str:
     """Undo the marks with which spreadsheets keep a cell as text."""
+    if not _MARKS.search(text):
+        return text.strip()
     return re.sub(r'^="(.*)"$|^\'(.*?)\'?$', r"\1\2", re.sub("[\0\u200b]", "", text).strip()).strip()
 
 

@@ -104,6 +104,22 @@ def test_a_long_stream_of_which_next_to_nothing_arrived_needs_the_flag():
     assert sb.decode(chain, start, allow_large=True).estimate.shape == (512, 512)
 
 
+@pytest.mark.parametrize(
+    ("stages", "side", "kept", "words"),
+    [
+        ([{"use": "quantizer", "step": 16}, {"use": "flc", "decoder": "forward_backward"}], 256, 200, "bits"),
+        ([{"use": "quantizer", "step": 0.16}, {"use": "flc", "decoder": "forward_backward"}], 8, None, "pairs"),
+    ],
+)
+def test_a_short_stream_that_asks_for_much_work_needs_the_flag(stages, side, kept, words):
+    chain, picture = sb.Chain(stages=stages), np.resize(np.arange(255, -1, -5).astype(np.uint8), (side, side))
+    stream = sb.encode(chain, picture)[:kept]
+    with pytest.raises(sb.StreamError, match=f"{words}.*allow-large"):
+        sb.decode(chain, stream)
+    estimate = sb.decode(chain, stream, allow_large=True, training=[sb.Image.of(picture[:8, :52])]).estimate
+    assert np.abs(estimate.data[0, 0, :8] - picture[0, :8].astype(int)).max() <= 16
+
+
 @pytest.fixture(scope="module")
 def symbols():
     clean = sb.encode(SYMBOLS, PICTURE)
