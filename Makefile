@@ -14,7 +14,8 @@ test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 -m slow
 
 fuzz: $(VENV)/.test
-	$(BIN)/python -m fuzz --limits --files 5000 --streams 200000
+	$(BIN)/python -m fuzz --limits --files 5000 --streams 100000
+	$(BIN)/python -m fuzz --streams 100000 --seed 1
 
 # The demo, on the lowest version of each dependency that pyproject.toml allows.
 test-oldest:

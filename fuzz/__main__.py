@@ -9,6 +9,7 @@ from pathlib import Path
 
 from fuzz import files, packets, refusals, streams
 from fuzz.limits import Bounds, Cost, costs
+from softbit import collected_notices
 
 _LEAST_BOUNDS = Bounds(seconds=1, megabytes=200)
 _FACTOR = 10
@@ -18,7 +19,7 @@ _MOST_SHOWN = 3
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
     parser.add_argument("--streams", type=int, default=0, help="how many damaged streams, over all chains")
-    parser.add_argument("--chains", default="*", help="a pattern of STUDY/CHAIN, such as link/*")
+    parser.add_argument("--chains", nargs="+", default=["*"], help="patterns of STUDY/CHAIN, such as link/*")
     parser.add_argument("--files", type=int, default=0, help="how many edited files for each parser")
     parser.add_argument("--parsers", nargs="+", default=list(files.PARSERS), choices=list(files.PARSERS))
     parser.add_argument("--limits", action="store_true", help="try input past each stated limit")
@@ -34,11 +35,11 @@ def main() -> int:
         found += len(findings)
     if arguments.streams:
         targets = [
-            *streams.targets(arguments.chains, arguments.seed),
             *packets.targets(arguments.chains, arguments.seed),
+            *streams.targets(arguments.chains, arguments.seed),
         ]
         if not targets:
-            parser.error(f"no shipped chain matches {arguments.chains}")
+            parser.error(f"no shipped chain matches {' or '.join(arguments.chains)}")
         each = -(-arguments.streams // len(targets))
         tried = [result for target in targets for result in _try(target, each, arguments.out, arguments.slack)]
         found += (faults := sum(bool(complaint) for _, complaint in tried))
@@ -60,7 +61,8 @@ def _try(
     target: streams.Target | packets.Recording, count: int, folder: Path, slack: float
 ) -> Iterator[tuple[Cost, str]]:
     """A damaged stream may take ten times what the undamaged one does, or else a second and 200 MB."""
-    (undamaged := target.undamaged())()  # the children inherit its kernels
+    with collected_notices():
+        (undamaged := target.undamaged())()  # the children inherit its kernels
     ((_, usual),) = costs(lambda _: undamaged, range(1), _LEAST_BOUNDS)
     bounds = Bounds(*(max(_FACTOR * own, least) for own, least in zip(usual, _LEAST_BOUNDS, strict=False)))
     bounds = bounds.slower(slack)

@@ -1,7 +1,7 @@
 """Recordings of packet radio, damaged on the air, or beneath the packets' checks."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
 
@@ -52,7 +52,8 @@ def _receive(recording: bytes) -> sb.Image | None:
     return max(filter(None, images), key=lambda image: image.size, default=None)
 
 
-def targets(pattern: str, seed: int) -> Iterator[Recording]:
-    """Yield the recordings, if the pattern matches the chain `link/packets`."""
-    for pixels, kiss in zip(PICTURES, (False, True), strict=True) if fnmatchcase("link/packets", pattern) else ():
-        yield Recording(f"link/packets, alone {pixels.shape}", pixels, kiss, seed)
+def targets(patterns: Sequence[str], seed: int) -> Iterator[Recording]:
+    """Yield the recordings, if a pattern matches the chain `link/packets`."""
+    if any(fnmatchcase("link/packets", pattern) for pattern in patterns):
+        for pixels, kiss in zip(PICTURES, (False, True), strict=True):
+            yield Recording(f"link/packets, alone {pixels.shape}", pixels, kiss, seed)

@@ -3,11 +3,12 @@
 import json
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache, cached_property, partial
+from itertools import product
 from typing import Any
 from unittest.mock import patch
 
@@ -60,9 +61,19 @@ class Target:
                 return [self._source] if type(like) is type(self._source) else []
             return [sb.Image.of(np.dstack([_TRAINING] * 3) if len(like.shape) == 3 else _TRAINING)]
 
-        # To build the header's codes and sync words anew would be most of each case's time, and the same for all.
-        with patch.object(sb.Chain, "sent_header", self._headers):
-            return sb.decode(self._chain, stream, training=training).estimate
+        return sb.decode(self._receiving_chain, stream, training=training).estimate
+
+    @cached_property
+    def _receiving_chain(self) -> sb.Chain:
+        """To build the header's codes and sync words anew would be most of each case's time, and the same for all."""
+        header = self._headers
+
+        class KeptHeader(sb.Chain):
+            @property
+            def sent_header(self) -> Header:
+                return header
+
+        return KeptHeader.model_construct(**dict(self._chain))
 
     def _with_another_header(self, rng: Generator) -> bytes:
         """The side information is changed and then protected, so the header's own checks pass."""
@@ -156,10 +167,10 @@ class Target:
             return Transmitter(self._chain, self._source, agreed=False, checked=True).run()
 
 
-def targets(pattern: str, seed: int) -> Iterator[Target]:
+def targets(patterns: Sequence[str], seed: int) -> Iterator[Target]:
     """Yield each different chain whose STUDY/CHAIN matches, but for those that need an oracle."""
     seen = set()
-    for study in shipped_studies():
+    for pattern, study in product(patterns, shipped_studies()):
         if not fnmatchcase(study, pattern.partition("/")[0]):
             continue
         with sb.collected_notices():
@@ -169,7 +180,8 @@ def targets(pattern: str, seed: int) -> Iterator[Target]:
             key = json.dumps([[stage.config() for stage in chain.stages], chain.iterations], sort_keys=True)
             if fnmatchcase(name, pattern.partition("/")[2] or "*") and not chain.uses_oracle() and key not in seen:
                 seen.add(key)
-                yield from (Target(f"{study}/{name} {s.shape}", chain, s, seed) for s in sources)
+                source = sources[(len(seen) + seed) % len(sources)]  # the next seed takes the other picture
+                yield Target(f"{study}/{name} {source.shape}", chain, source, seed)
 
 
 def _small_sources(source: sb.Source) -> list[sb.Stream]:
