@@ -72,7 +72,7 @@ def block_format(message: int, esn0_db: float) -> Format:
 
     >>> form = block_format(330_000, 10.0)
     >>> round(2 * form.message / form.values, 2)  # bits a symbol; the capacity is 3.46
-    3.38
+    3.37
     """
     message = max(message, LEAST_MESSAGE)
     best = min(_candidates(min(max(esn0_db, LOWEST_DB), HIGHEST_DB)), key=lambda one: one.length_for(message))

@@ -54,7 +54,7 @@ def composition(spread: int, length: int) -> Array:
     total = sum(weights(spread))
     counts, remainders = np.array([divmod(length * weight, total) for weight in weights(spread)], np.int64).T
     counts[np.argsort(-remainders, kind="stable")[: length - counts.sum()]] += 1
-    return np.trim_zeros(counts, "b").copy()
+    return np.array(np.trim_zeros(counts, "b"))
 
 
 class Axis(NamedTuple):
@@ -92,8 +92,8 @@ class Axis(NamedTuple):
         All arrays have one shape. `known` holds the lower bits, and `variances` the noise of each value.
         """
         llrs, best = np.empty(values.shape, np.float32), np.empty(values.shape, np.int16)
-        flat = (np.array(array, np.float64).ravel() for array in (values, variances))
-        _demap(*flat, self, level, np.array(known, np.uint8).ravel(), llrs.ravel(), best.ravel())
+        flat, noise = (np.array(array, np.float64).ravel() for array in (values, variances))
+        _demap(flat, noise, self, level, np.array(known, np.uint8).ravel(), llrs.ravel(), best.ravel())
         return llrs, best
 
 

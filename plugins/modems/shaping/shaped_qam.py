@@ -76,7 +76,7 @@ class ShapedQAM(Modem):
     Bits become complex symbols of mean energy 1, whose real and imaginary parts are odd multiples of one step, with a
     Gaussian-like distribution P(x) ~ exp(-nu x²). This is probabilistic amplitude shaping (Böcherer, Steiner and
     Schulte, "Bandwidth efficient and rate-matched low-density parity-check coded modulation", 2015), with a code for
-    each level of a set partition in place of one for all bits. A long frame at 10 dB carries 3.38 bits a symbol, of a
+    each level of a set partition in place of one for all bits. A long frame at 10 dB carries 3.37 bits a symbol, of a
     capacity of 3.46. At a low SNR, or for a short message, it falls back to QPSK.
 
     It is designed for Gaussian noise, and has a cliff just below its design SNR. A block that fails is marked as
