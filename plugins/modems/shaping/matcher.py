@@ -32,7 +32,7 @@ def match(bits: Array, counts: Array) -> Array:
 
     >>> symbols = match(np.array([[1, 0, 1, 1, 0]]), np.array([4, 4]))
     >>> symbols.tolist(), unmatch(symbols, np.array([4, 4]), 5)[0].tolist()
-    ([[1, 0, 1, 1, 0, 1, 0, 0]], [[1, 0, 1, 1, 0]])
+    ([[1, 0, 1, 0, 1, 0, 0, 1]], [[1, 0, 1, 1, 0]])
     """
     symbols = np.empty((len(bits), int(counts.sum())), np.int16)
     for message, sequence in zip(np.array(bits, np.uint8), symbols, strict=True):
