@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
 from softbit import Trellis
-from softbit.plugins._parts.simd.lanes import _address, _Lanes, _lanewise, _repeated, _smaller
+from softbit.plugins._parts.simd.lanes import _address, _Lanes, _lanewise, _repeated, _shuffled, _smaller
 
 WIDTH = 16
 """The lanes of a vector: one register of AVX2, of which there are enough for a trellis of eight states."""
@@ -59,6 +59,31 @@ def load_row(typing: Any, array: Any, start: Any) -> Any:
 def splat_row(typing: Any, value: Any) -> Any:
     """Return a number in every lane."""
     return _ROW(types.int16), lambda _, builder, __, values: _repeated(builder, values[0], WIDTH)
+
+
+@_intrinsic
+def permuted(typing: Any, row: Any, lanes: Any) -> Any:
+    """Return in each lane the value of the lane of `row` that `lanes` names there."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (row, lanes), half = values, WIDTH // 2
+        if "+avx2" not in context.codegen().magic_tuple()[2].split(","):
+            result = row
+            for lane in map(ir.IntType(32), range(WIDTH)):
+                value = builder.extract_element(row, builder.extract_element(lanes, lane))
+                result = builder.insert_element(result, value, lane)
+            return result
+        # AVX2 shuffles bytes within each half of a vector, by the lowest four bits of their indices.
+        octets = ir.VectorType(ir.IntType(8), 2 * WIDTH)
+        kind = ir.FunctionType(octets, [octets] * 2)
+        shuffle = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pshuf.b")
+        places = builder.add(builder.mul(lanes, _SHORTS([0x0202] * WIDTH)), _SHORTS([0x0100] * WIDTH))
+        halves = [_shuffled(builder, row, row, [*range(start, start + half)] * 2) for start in (half, 0)]
+        found = [builder.call(shuffle, [builder.bitcast(v, octets) for v in (part, places)]) for part in halves]
+        upper = builder.icmp_signed(">", lanes, _SHORTS([half - 1] * WIDTH))
+        return builder.select(upper, *(builder.bitcast(part, _SHORTS) for part in found))
+
+    return _ROW(_ROW, _ROW), generate
 
 
 def _loaded_rows(wiring: Any, array: Any, count: int) -> Any:

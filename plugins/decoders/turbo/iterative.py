@@ -23,8 +23,9 @@ from softbit import (
 )
 from softbit.plugins._parts.packets import Equations
 from softbit.plugins.decoders.trellis.branches import prior_llrs
+from softbit.plugins.decoders.turbo.layout import wiring_of
 from softbit.plugins.decoders.turbo.plain import Iterating, decode_words
-from softbit.plugins.decoders.turbo.windows import decode_blocks, wiring_of
+from softbit.plugins.decoders.turbo.windows import decode_blocks
 
 Scale = Annotated[float, Field(gt=0, le=1)]
 

@@ -8,7 +8,6 @@ The decoders hand each other the *total* LLR of each input: the channel's plus b
 last value off again. All arithmetic is symmetric in sign, so errors do not depend on the message.
 """
 
-from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,21 +21,15 @@ from softbit.plugins._parts.simd.min_plus import (
     load_parities,
     load_row,
     load_states,
+    permuted,
     signed_as,
     splat_row,
     step_backward,
     step_forward,
     store_states,
 )
+from softbit.plugins.decoders.turbo.layout import EXTRINSIC_RANGE, TOP, Windows, windows_of, wiring_of
 from softbit.plugins.decoders.turbo.plain import STOP_MARGIN, Iterating
-
-_MOST_MEMORY, _MOST_OUTPUTS = 5, 6
-_RUN_IN = 12
-"""The steps of a run-in for each bit of memory, at rates up to 1/2. Punctured codes forget their start more slowly."""
-
-_WINDOW_RUN_INS = 4
-_EXTRINSIC_RANGE = 3
-"""Extrinsic values reach this many times the largest level of the channel."""
 
 _HEADROOM = 9
 """The largest level of the channel, over its median one."""
@@ -45,98 +38,20 @@ _LEAD = 8
 """Rows are fetched this far ahead, as a vector is slow to load from values that have just been stored one by one."""
 
 _SAMPLE = 256
-_TOP = 32767
-
-
-@lru_cache(maxsize=64)
-def wiring_of(trellis: Trellis) -> Wiring | None:
-    """Return `None` unless the trellis is that of a small shift register, which bounds its costs."""
-    shifted = np.arange(trellis.states)[:, None] >> 1 | np.array([0, trellis.states // 2])
-    register = trellis.states.bit_count() == 1 and np.array_equal(np.sort(trellis.next_states), shifted)
-    resting = trellis.next_states[0, 0] == trellis.outputs[0, 0] == 0
-    small = 2 <= trellis.states <= 1 << _MOST_MEMORY and trellis.n <= _MOST_OUTPUTS
-    return Wiring(trellis) if register and resting and small else None
-
-
-class Windows(NamedTuple):
-    """Where a block's values lie in the lanes. A *cell* is one lane of one row, and a row holds a step of each window.
-
-    The cells of the first slot are listed; those of the others follow them, `count` lanes further each.
-    """
-
-    count: int
-    rows: int
-    run_in: int
-    peak: int
-    """The largest level of a channel's LLR with which no cost can overflow."""
-
-    scattered: int
-    """How many of the `loads` come before the last run of cells that follow one another."""
-
-    borders: Array
-    """`(2, states)`: the costs before a block's first step, and after its last."""
-
-    sources: Array
-    """`(2, cells)`: for each decoder, the cell of `Room.values` in which it finds the total of each of its inputs."""
-
-    loads: Array
-    """`(2, many)`: cells of `Room.values`, and the LLR that each starts with. Past the last come 0 and a certain 0."""
-
-    inputs: Array
-    """`(2, K)`: the cell in which each decoder has each input."""
-
-
-@lru_cache(maxsize=64)
-def windows_of(code: ParallelConcatenation, block: TurboBlock, whole: bool) -> Windows:
-    """Lay out a block whose LLRs come as they were sent, each at most once; or, if `whole`, as its word."""
-    trellis, places, length = code.trellis, code.output_places(block), code.word_length(block)
-    steps, memory = places.shape[1], trellis.states.bit_length() - 1
-    parities = min(int(np.isin(own[:, 1:], block.sent).sum()) for own in places)
-    run_in = _RUN_IN * memory * max(round(steps / (2 * max(parities, 1))), 1)
-    count = 1 << min(max(steps // (_WINDOW_RUN_INS * run_in), 1), WIDTH).bit_length() - 1
-    rows = -(-steps // count)
-    padding, plane = rows * count - steps, rows * WIDTH  # certain zeros in front leave an encoder in state 0
-    cells = np.arange(rows * count) % rows * WIDTH + np.arange(rows * count) // rows
-    body = cells[padding : padding + block.size]
-    inputs = np.array([body, plane + body[np.argsort(block.interleaver)]])
-
-    sources = np.arange(2 * plane)
-    for slot in range(0, WIDTH, count):
-        sources[inputs + slot] = inputs[::-1] + slot
-    given = np.arange(length) if whole else block.sent
-    origins = np.full(length + 1, len(given))
-    origins[given] = np.arange(len(given))
-    origins[places[0, : block.fillers]] = origins[length] = len(given) + 1
-    origins = origins[np.pad(places, ((0, 0), (padding, 0), (0, 0)), constant_values=length)]
-    totals = np.arange(2)[:, None] * plane + cells
-    parity_cells = 2 * plane + (totals - totals % WIDTH)[..., None] * (trellis.n - 1) + (cells % WIDTH)[:, None]
-    targets = np.dstack([totals, parity_cells + WIDTH * np.arange(trellis.n - 1)])
-    needed = ~np.isin(targets, body)  # the first decoder fetches its totals from the second
-    loads = np.array([targets[needed], origins[needed]])
-
-    # A step's branches differ by at most `span`. The states' costs then differ by at most 2 * memory * span, even
-    # just after a border, and a posterior adds a forward and a backward cost.
-    span = _TOP // (4 * memory + 4)
-    borders = np.zeros((2, trellis.states), np.int16)
-    borders[: 2 if trellis.tail else 1, 1:] = memory * span
-    tables = sources.reshape(2, -1), loads[:, np.argsort(loads[0])], inputs
-    peak = span // (trellis.n + _EXTRINSIC_RANGE)
-    scattered = int(np.flatnonzero(np.diff(tables[1][0]) != 1).max(initial=-1)) + 1
-    narrow = (np.array(table, np.uint32, order="C") for table in tables)
-    return Windows(count, rows, run_in * (count > 1), peak, scattered, borders, *narrow)
 
 
 class Room(NamedTuple):
     """What the kernels work in."""
 
     values: Array
-    """The rows of each decoder's totals, then those of each one's parity LLRs."""
+    """The rows of each decoder's totals, then those of each one's parity LLRs, then those of their tails."""
 
     extrinsic: Array
     fetched: Array
     alphas: Array
     edges: Array
-    """For each decoder, the forward and the backward costs from which its run-ins start; then room to shift them."""
+    """For each decoder, the forward and the backward costs from which its run-ins start; then room to shift them,
+    and for the costs at a border."""
 
     factors: Array
     """For each lane, what to multiply extrinsic values by, in 65536ths."""
@@ -158,11 +73,11 @@ class Room(NamedTuple):
             return aligned_zeros(count * WIDTH, np.int16)
 
         return cls(
-            rows(2 * windows.rows * trellis.n),
+            rows(2 * (windows.rows + windows.tail) * trellis.n),
             rows(2 * windows.rows),
             rows(windows.rows),
             rows(windows.rows * trellis.states),
-            rows(5 * trellis.states + 2),
+            rows(6 * trellis.states + 2),
             rows(1),
             rows(1),
             rows(2),
@@ -198,7 +113,7 @@ def decode_blocks(
     flags = np.zeros((2, count), bool)
     results = Results(np.empty((count, block.size), np.float32), *flags, np.empty(count, np.float32), extrinsic)
     factors = np.minimum(np.array(rule.scales) * 65536, 65535).astype(np.uint16).view(np.int16)
-    margin = int(STOP_MARGIN * windows.peak / _HEADROOM) if rule.early_stop else _TOP + 1
+    margin = int(STOP_MARGIN * windows.peak / _HEADROOM) if rule.early_stop else TOP + 1
     frozen = np.ascontiguousarray(llrs).view()
     frozen.flags.writeable = False  # Numba would compile the kernel again for an array that can be written
     room = Room.of(windows, code.trellis, llrs.shape[1])
@@ -267,8 +182,13 @@ def _unload(windows: Windows, room: Room, lane: int, own: int, block: int, resul
 
 
 @kernel(_nrt=False, forceinline=True)
-def _fetch(values: Array, sources: Array, fetched: Array, row: int) -> None:
+def _fetch(windows: Windows, own: int, values: Array, fetched: Array, row: int) -> None:
     """Take one row of totals through the interleaver."""
+    if windows.source_rows.shape[1]:
+        totals = load_row(values, windows.source_rows[own, np.uint64(row)])
+        store(fetched, row * WIDTH, permuted(totals, load_row(windows.source_lanes[own], row * WIDTH)))
+        return
+    sources = windows.sources[own]
     for lane in range(WIDTH):
         cell = np.uint64(row * WIDTH + lane)
         fetched[cell] = values[sources[cell]]
@@ -286,13 +206,23 @@ def _evidence(
 
 
 @kernel(_nrt=False, forceinline=True)
-def _handed_on(wiring: Wiring, windows: Windows, edges: Array, costs: tuple[Vector, ...], backward: int) -> Vector:
+def _handed_on(
+    wiring: Wiring, windows: Windows, room: Room, own: int, costs: tuple[Vector, ...], backward: int
+) -> Vector:
     """Move each window's costs to the next one in the direction of a recursion. A block's first has its own."""
-    start = (4 * len(costs) + 1) * WIDTH
+    edges, start, spare = room.edges, (4 * len(costs) + 1) * WIDTH, (5 * len(costs) + 2) * WIDTH
+    for state in range(len(costs)):
+        store(edges, spare + state * WIDTH, splat_row(windows.borders[backward, state]))
+    border, outputs = load_states(wiring, edges, spare), len(load_parities(wiring, edges, 0)) + 1
+    for step in range(backward * windows.tail - 1, -1, -1):
+        place = (2 * windows.rows + own * windows.tail + step) * outputs * WIDTH
+        parities = load_parities(wiring, room.values, place + WIDTH)
+        border, _ = step_backward(wiring, border, border, load_row(room.values, place), parities)
+    store_states(edges, spare, border)
     store_states(edges, start + 1 - 2 * backward, costs)
     for state in range(len(costs)):
         for lane in range(backward * (windows.count - 1), WIDTH, windows.count):
-            edges[np.uint64(start + state * WIDTH + lane)] = windows.borders[backward, state]
+            edges[np.uint64(start + state * WIDTH + lane)] = edges[np.uint64(spare + state * WIDTH + lane)]
     return load_states(wiring, edges, start)
 
 
@@ -300,9 +230,9 @@ def _handed_on(wiring: Wiring, windows: Windows, edges: Array, costs: tuple[Vect
 def _half_iteration(wiring: Wiring, windows: Windows, room: Room, own: int) -> None:
     """Run one decoder over all slots: renew its extrinsic values, the totals and the margins."""
     values, extrinsic, fetched, alphas, edges = room.values, room.extrinsic, room.fetched, room.alphas, room.edges
-    rows, run_in, sources, kept = windows.rows, windows.run_in, windows.sources[own], load_row(room.kept, 0)
+    rows, run_in, kept = windows.rows, windows.run_in, load_row(room.kept, 0)
     for row in range(-run_in, min(_LEAD, rows)):
-        _fetch(values, sources, fetched, row + rows * (row < 0))
+        _fetch(windows, own, values, fetched, row + rows * (row < 0))
     size = len(load_states(wiring, edges, 0)) * WIDTH
     ahead, behind = 2 * own * size, (2 * own + 1) * size
     for place in range(ahead, behind + size, WIDTH):
@@ -312,10 +242,10 @@ def _half_iteration(wiring: Wiring, windows: Windows, room: Room, own: int) -> N
     for row in range(rows - run_in, rows):
         systematic, parities = _evidence(wiring, windows, room, own, row, kept)
         alpha = step_forward(wiring, alpha, systematic, parities)
-    alpha = _handed_on(wiring, windows, edges, alpha, 0)
+    alpha = _handed_on(wiring, windows, room, own, alpha, 0)
     for row in range(rows):
         if row + _LEAD < rows - run_in:  # here the scalar units do it while the vector units are busy
-            _fetch(values, sources, fetched, row + _LEAD)
+            _fetch(windows, own, values, fetched, row + _LEAD)
         store_states(alphas, row * size, alpha)
         systematic, parities = _evidence(wiring, windows, room, own, row, kept)
         alpha = step_forward(wiring, alpha, systematic, parities)
@@ -325,7 +255,7 @@ def _half_iteration(wiring: Wiring, windows: Windows, room: Room, own: int) -> N
     for row in range(run_in - 1, -1, -1):
         systematic, parities = _evidence(wiring, windows, room, own, row, kept)
         beta, _ = step_backward(wiring, beta, beta, systematic, parities)
-    beta = _handed_on(wiring, windows, edges, beta, 1)
+    beta = _handed_on(wiring, windows, room, own, beta, 1)
     for row in range(rows - 1, -1, -1):
         systematic, parities = _evidence(wiring, windows, room, own, row, kept)
         beta, posterior = step_backward(wiring, load_states(wiring, alphas, row * size), beta, systematic, parities)
@@ -334,8 +264,8 @@ def _half_iteration(wiring: Wiring, windows: Windows, room: Room, own: int) -> N
         if row == run_in:
             store_states(edges, behind, beta)
 
-    factors, limit, zero = load_row(room.factors, 0), splat_row(_EXTRINSIC_RANGE * windows.peak), splat_row(0)
-    least = agreement = splat_row(_TOP)
+    factors, limit, zero = load_row(room.factors, 0), splat_row(EXTRINSIC_RANGE * windows.peak), splat_row(0)
+    least = agreement = splat_row(TOP)
     for row in range(rows):
         place = (own * rows + row) * WIDTH
         found = load_row(extrinsic, place)
