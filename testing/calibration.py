@@ -21,7 +21,7 @@ def agreements(llrs: Array, bits: Array) -> Array:
 
 
 def has_errors(signed: Array) -> bool:
-    return np.count_nonzero(signed < 0) >= _LEAST_ERRORS
+    return int(np.count_nonzero(signed < 0)) >= _LEAST_ERRORS
 
 
 def require_calibrated(signed: Array, advice: str) -> None:

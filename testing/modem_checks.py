@@ -22,7 +22,7 @@ def _sent(case: Case) -> Transmission | None:
 def _demodulated(case: Case, sent: Transmission, variance: Array, gain: Array | None = None) -> Stream:
     """Return the modem's output after Gaussian noise of this variance on each symbol."""
     symbols = sent.wire.take([0] * _FRAMES)
-    noise = Randomness("noise", range(_FRAMES)).normal(2 * symbols.size).view(np.complex64)
+    noise: Array = Randomness("noise", range(_FRAMES)).normal(2 * symbols.size).view(np.complex64)
     noise = noise * np.sqrt(variance / 2) if np.iscomplexobj(symbols.data) else noise.real * np.sqrt(variance)
     assert isinstance(symbols, Samples)
     received = replace(symbols, data=symbols.data * (1 if gain is None else gain) + noise)
@@ -42,7 +42,9 @@ def calibrated_llrs(case: Case) -> None:
     if not (sent := _sent(case)):
         return
     halves = np.arange(sent.wire.size) < sent.wire.size // 2
-    trials = [(np.full(halves.shape, variance), None) for variance in (0.03, 0.25, 1.0)]
+    trials: list[tuple[Array, Array | None]] = [
+        (np.full(halves.shape, variance), None) for variance in (0.03, 0.25, 1.0)
+    ]
     trials += [(np.where(halves, 0.1, 1.0), None), (np.full(halves.shape, 0.1), np.where(halves, 0.4, -0.3))]
     for variance, gain in trials:
         if isinstance(llrs := _demodulated(case, sent, variance, gain), LLRs):

@@ -105,7 +105,7 @@ def heic(content: bytes, path: str | Path) -> Raster | Pillow.Image:
     """Read the primary picture of a HEIC file, which libheif turns upright."""
     library = _library("pillow_heif", path, "a HEIC picture")
     file = library.open_heif(io.BytesIO(content), convert_hdr_to_8bit=False, hdr_to_16bit=False)
-    require_size(*file.size, path)
+    require_size(file.size[0], file.size[1], path)
     if len(file) > 1:
         notice_frames(path)
     values = np.array(file)

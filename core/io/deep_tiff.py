@@ -83,7 +83,8 @@ def _through_pillow(page: Any, content: bytes) -> Array | None:
     if page.predictor == 2:  # differences from the pixel to the left, within each tile
         for left in range(0, width, step := page.tilewidth or width):
             np.cumsum(tile := words[:, left : left + step], axis=1, dtype=words.dtype, out=tile)
-    return words.view(page.dtype)
+    values: Array = words.view(page.dtype)
+    return values
 
 
 def _retagged(content: bytes, values: dict[str, Any]) -> Array:

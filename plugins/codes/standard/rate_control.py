@@ -13,7 +13,7 @@ import hashlib
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
@@ -46,11 +46,11 @@ class _Cache:
     """The most recently used payloads of this process, up to a total size."""
 
     def __init__(self) -> None:
-        self._payloads: OrderedDict[Hashable, bytes] = OrderedDict()
+        self._payloads: OrderedDict[tuple[object, ...], bytes] = OrderedDict()
         self._size = 0
         self._lock = threading.Lock()
 
-    def get(self, key: Hashable, make: Callable[[], bytes]) -> bytes:
+    def get(self, key: tuple[object, ...], make: Callable[[], bytes]) -> bytes:
         with self._lock:
             if key in self._payloads:
                 self._payloads.move_to_end(key)
