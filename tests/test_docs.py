@@ -14,6 +14,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIALS = [
     "README.md",
     "docs/tutorial.md",
+    "docs/coder.md",
+    "docs/turbo.md",
     "docs/writing-a-plugin.md",
     "docs/stream-format.md",
     "docs/packet-radio.md",
