@@ -26,6 +26,8 @@ _FOOTER = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _PERCENT = re.compile(r"[(\[]\s*%\s*[)\]]|%$")
 _RESCALED = re.compile(r"[(\[]\s*([x\u00d7*]\s*1|1e|10\s*[\^\u207b]|log|lin(ear)?\s*[)\]])", re.IGNORECASE)
 _MARKS = re.compile("[='\0\u200b]")
+_RULE = re.compile(r"(:?-{3,}:?)?")
+_ERROR_RATES = ("ber", "ser", "fer")
 _MOST_TITLE_ROWS = 500
 
 
@@ -58,7 +60,7 @@ class Sheet:
         self._file, self._metrics = Path(file.path), metrics
         self._numeric = {key: all(not isinstance(p[i], str) for p in points) for i, key in enumerate(swept)}
         text = decode_text(file.content, self._file.name)
-        table = as_table(text, self._file.name, x_axis(swept, points), list(metrics))
+        table = as_table(text, self._file.name, x_axis(swept, points), list(metrics), self._metric)
         self._separator, self._headings, rows = self._split(table.text)
         self._rows, self._row_name = [(line - table.rows_before, row) for line, row in rows], table.row_name
         plain = [_plain(heading) for heading in self._headings]
@@ -111,7 +113,7 @@ class Sheet:
         for separator in "\t;,| ":
             reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
             rows = ((reader.line_num, [_cell(cell) for cell in row]) for row in reader)
-            filled = ((line, row) for line, row in rows if any(row))
+            filled = ((line, row) for line, row in rows if not all(map(_RULE.fullmatch, row)))
             try:
                 top = [pair for _, pair in zip(range(_MOST_TITLE_ROWS), filled, strict=False)]
             except csv.Error:
@@ -144,7 +146,12 @@ class Sheet:
         if heading in self._metrics:
             return heading
         plain, names = _plain(heading), {_plain(name): name for name in reversed(list(self._metrics))}
-        spellings = (f"{plain}db" if _in_db(heading) else plain, plain, plain.removesuffix("db"))
+        spellings = (
+            f"{plain}db" if _in_db(heading) else plain,
+            plain,
+            plain.removesuffix("db"),
+            plain.replace("bler", "fer"),
+        )
         return next((names[spelling] for spelling in spellings if spelling in names), None)
 
     def _key_columns(self, swept: Sequence[str], x: str | None) -> dict[str, int]:
@@ -178,6 +185,11 @@ class Sheet:
         bounds = [self._number(line, row, i, endless=True) for i in ends] if len(given) == 1 and ends[1:] else []
         low, high = bounds or (None, None)
         for metric, value in given.items():
+            if metric in _ERROR_RATES and not 0 <= value <= 1:
+                raise ConfigError(
+                    f"{self._row_name} {line} has a {metric} of {value:g}, but an error rate lies between 0 and 1. "
+                    f"For percentages, write the heading {metric.upper()} (%)."
+                )
             curve = self._text(row, self._name) or self._file.stem
             yield OverlayPoint(curve=curve, at=at, metric=metric, value=value, low=low, high=high)
 

@@ -1,3 +1,4 @@
+import io
 import json
 
 import pytest
@@ -33,6 +34,7 @@ def read(content, swept=("channel.esn0_db",), metrics=None):
         "# esn0_db psnr ssim\n-2.5  26.125 0.78\n10 31.4 0.91\n",
         "esn0_db,psnr,SSIM (%)\n-2.5,26.125,78\n10,31.4,91%\n",
         CLEAN + "Average,28.8,0.85\n",
+        "| Es/N0 | PSNR | SSIM |\n|:---|---:|---|\n| -2.5 | 26.125 | 0.78 |\n| 10 | 31.4 | 0.91 |\n",
         CLEAN + "esn0_db,psnr,ssim\n20,,#N/A\n",
         "esn0_db,metric,value\n-2.5,psnr,26.125\n-2.5,SSIM,0.78\n10,psnr,31.4\n10,ssim,0.91\n10,lpips,0.1\n",
     ],
@@ -136,6 +138,42 @@ def test_json_as_scripts_save_it_is_read_like_the_table(value):
     assert read(json.dumps(value)) == read(json.dumps(value, indent=2).encode("utf-16")) == read(CLEAN)
 
 
+@pytest.mark.parametrize("orient", ["columns", "index", "split", "records", "table"])
+@pytest.mark.parametrize("indexed", [False, True])
+def test_a_data_frame_is_read_in_each_of_its_json_forms(orient, indexed):
+    frame = pytest.importorskip("pandas").read_csv(io.StringIO(CLEAN))
+    frame = frame.set_index("esn0_db", drop=orient != "records") if indexed else frame
+    with sb.collected_notices():
+        assert read(frame.to_json(orient=orient)) == read(CLEAN)
+
+
+@pytest.mark.parametrize(
+    "curves",
+    [
+        {"psnr": {"A": [1, 2], "B": [3, 4]}, "ssim": {"A": [0.1, 0.2]}},
+        {"A": {"psnr": [1, 2], "ssim": [0.1, 0.2]}, "B": {"psnr": [3, 4]}, "settings": {"seed": 1}},
+    ],
+)
+def test_curves_in_json_may_share_their_positions(curves):
+    table = "curve,esn0_db,psnr,ssim\nA,0,1,0.1\nA,5,2,0.2\nB,0,3,\nB,5,4,\n"
+    assert read(json.dumps({"esn0_db": [0, 5], **curves})) == read(table)
+
+
+@pytest.mark.parametrize(
+    "value", [[[0, 5, 9], [20, 25, 27]], {"x": [0, 5, 9], "y": [20, 25, 27]}, {"0": 20, "5.0": 25, "9": 27}]
+)
+def test_values_without_a_name_are_the_first_metric_with_a_notice(value):
+    with pytest.warns(sb.SoftbitWarning, match="taken as channel.esn0_db and psnr"):
+        assert read(json.dumps(value)) == read("esn0_db,psnr\n0,20\n5,25\n9,27\n")
+
+
+def test_an_error_rate_is_a_share_and_a_block_is_a_frame():
+    assert read("esn0_db,BLER (%)\n0,8\n", metrics={"fer": ""}) == [("mine", 0, "fer", 0.08)]
+    for value in (8, -2.5):
+        with pytest.raises(sb.ConfigError, match="between 0 and 1"):
+            read(f"esn0_db,FER\n0,{value}\n", metrics={"fer": ""})
+
+
 def test_json_lines_and_bare_pairs_are_read():
     expected = [point for point in read(CLEAN) if "psnr" in point]
     assert read('{"esn0_db": -2.5, "psnr": 26.125}\n{"esn0_db": 10, "psnr": 31.4}\n') == expected
@@ -152,8 +190,9 @@ def test_json_lines_and_bare_pairs_are_read():
         ('{"esn0_db": [1, 2], ', "not valid JSON"),
         ("[" * 100_000, "nested too deeply"),
         ('{"esn0_db": [1, 2, null], "psnr": [3, 4, 5]}', "Point 3 has no esn0_db"),
+        ('{"esn0_db": [1, 2], "lpips": [3, 4]}', r"None of its keys \(esn0_db, lpips\)"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_wrong_json_is_refused(content, message):
     with pytest.raises(sb.ConfigError, match=message):
@@ -180,6 +219,17 @@ def test_aff3ct_s_output_is_read_as_it_prints_it(key, places):
     )
     found = read(simulator_log("Es/N0 | Eb/N0", rows), (key,), {"fer": "Frame error rate"})
     assert found == [("mine", places[0], "fer", 0.333), ("mine", places[1], "fer", 0.0948)]
+
+
+def test_the_rate_that_aff3ct_prints_for_no_errors_is_not_drawn():
+    rows = (
+        "  -2.01 | 1.00 || 60 | 160 | 20 | 4.17e-02 | 3.33e-01 || 3.536 | 00h00'00\n"
+        "   6.99 | 10.00 || 100 | 0 | 0 | 1.56e-04 | 1.00e-02 || 7.506 | 00h00'00\n"
+        "   7.99 | 11.00 || 0 | 0 | 0 | inf | inf || 0.000 | 00h00'00\n"
+    )
+    with pytest.warns(sb.SoftbitWarning, match="Points without an error are left out"):
+        found = read(simulator_log("Es/N0 | Eb/N0", rows), ("channel.ebn0_db",), {"ber": ""})
+    assert found == [("mine", 1, "ber", 0.0417)]
 
 
 CITED = {
