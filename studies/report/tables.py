@@ -81,7 +81,12 @@ def warnings(results: Estimates) -> list[str]:
     if unequal := results.unequal_rates():
         point, rates = unequal
         low, high = min(rates, key=rates.__getitem__), max(rates, key=rates.__getitem__)
-        at = f" at {point_text(results.points[point])}" if point else ""
+        steady = all(
+            (cell := results.cell(curve, None, other)) and cell.estimate.value == rates[curve]
+            for curve in (low, high)
+            for other in range(len(results.points))
+        )
+        at = "" if steady else f" at {point_text(results.points[point])}"
         found.append(
             f"The chains have different rates{at}: from {number(rates[low])} channel symbols per sample "
             f"({printable(low)}) to {number(rates[high])} ({printable(high)})."

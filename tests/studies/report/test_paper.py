@@ -82,6 +82,14 @@ def test_any_name_stays_text_in_markdown_and_in_latex(name):
     assert bare.count("{") == bare.count("}") and not set(bare) & set("%&#_^$")
 
 
+@pytest.mark.parametrize("times", [[5, 3], [3, 5]])
+def test_the_warning_of_different_rates_names_its_point_wherever_that_comes(times):
+    keys = {"source": "bits", "trials": 1, "chains": {"plain": {}, "coded": {"stages": ["repetition"]}}}
+    swept = Study(keys, sweep={"stages.repetition.times": times}).run(workers=1)
+    assert "different rates at stages.repetition.times = 5: from 1" in swept.method()
+    assert "different rates: from 1" in Study(keys, sweep={"seed": times}).run(workers=1).method()
+
+
 def test_a_wide_table_is_turned_or_cut_and_loses_no_value():
     results = bit_study(
         list("abcdefg"), sweep={"channel.p": {"from": 0.3, "to": 0.5, "step": 0.025}, "seed": [1, 2]}, trials=2
