@@ -1,7 +1,6 @@
-"""The commands that show what there is, and check a study before it is run."""
+"""The commands that explain a component, and start or check a study."""
 
 import json
-from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
@@ -12,35 +11,11 @@ from softbit.cli.options import AllowCode, ChainNames, Overrides, StudyName
 from softbit.cli.terminal import show
 
 
-def list_all(
-    kind: Annotated[
-        str | None, typer.Argument(metavar="[KIND]", help="Only one interface, such as channel, or studies.")
-    ] = None,
-) -> None:
-    """Name every component and every shipped study."""
-    from softbit.studies import references, shipped_studies
+def describe(name: Annotated[str, typer.Argument(metavar="NAME", help="A name from `softbit list`.")]) -> None:
+    """Explain a component's keys, or show a shipped study.
 
-    sections: dict[str, list[tuple[str, str]]] = {}
-    for interface, group in groupby(references(), lambda reference: reference.component.interface):
-        sections[interface] = [
-            (r.component.name, r.component.summary() + f" [{r.entry.package}]" * (r.entry.package != "softbit"))
-            for r in group
-        ]
-    sections["Studies"] = list(shipped_studies().items())
-    if kind is not None:
-        wanted = canonical(kind).replace("_", "")
-        found = [title for title in sections if wanted in (title.lower(), f"{title.lower()}s")]
-        if not found:
-            raise ConfigError(f"There is no kind {kind!r}. {suggest(kind, map(str.lower, sections))}")
-        sections = {title: sections[title] for title in found}
-    width = max(len(name) for rows in sections.values() for name, _ in rows)
-    for title, rows in sections.items():
-        show("\n".join([title, *(f"  {name:{width}}  {summary}" for name, summary in rows), ""]))
-    show("For more on one of them: softbit describe NAME")
-
-
-def describe(name: Annotated[str, typer.Argument(metavar="NAME", help="A component or a shipped study.")]) -> None:
-    """Explain a component and its keys, or show a shipped study."""
+    Example: softbit describe ldpc
+    """
     from softbit.studies import references, shipped_studies, shipped_text
 
     texts = [str(reference) for reference in references(name)]
@@ -54,7 +29,12 @@ def describe(name: Annotated[str, typer.Argument(metavar="NAME", help="A compone
 def check(
     study: StudyName, chain: ChainNames = None, overrides: Overrides = None, allow_code: AllowCode = False
 ) -> None:
-    """Validate a study, read its inputs, and encode once with each chain."""
+    """Find a study's faults before running it.
+
+    It validates the file, reads the inputs, encodes once with each chain, and counts the trials.
+
+    Example: softbit check demo
+    """
     from softbit.studies import Study, check_study
 
     loaded = Study.load(study, overrides or (), chains=chain or (), allow_code=allow_code)
@@ -70,7 +50,12 @@ def check(
 
 
 def schema() -> None:
-    """Print the JSON Schema of study files, with the installed plugins."""
+    """Print the JSON Schema of study files, for an editor.
+
+    It covers the installed plugins too.
+
+    Example: softbit schema > study.schema.json
+    """
     from softbit.studies import study_schema
 
     print(json.dumps(study_schema(), indent=2))
@@ -80,7 +65,10 @@ def init(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A shipped study; `softbit list studies` names them.")],
     file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="The copy. By default, NAME.toml.")] = None,
 ) -> None:
-    """Copy a shipped study, to edit it."""
+    """Copy a shipped study, to edit it.
+
+    Example: softbit init demo mine.toml
+    """
     from softbit.studies import copy_shipped
 
     copy = copy_shipped(name, file)

@@ -27,18 +27,21 @@ _SOFT_FORMATS: dict[str, SoftFormat] = {"float32": "float32", "int8": "int8", "u
 
 StudyOption = Annotated[str, typer.Option("--study", metavar="S", help="The study that defines the chain.")]
 ChainOption = Annotated[
-    str | None, typer.Option("--chain", metavar="C", help="The chain's name. By default, the study's first.")
+    str | None,
+    typer.Option(
+        "--chain", metavar="C", help="The chain's name, which `softbit describe link` shows. By default, the first."
+    ),
 ]
 
 
 def encode(
-    image: Annotated[str, typer.Argument(metavar="IMAGE", help="A picture, a sample such as sample:camera, or -.")],
+    image: Annotated[str, typer.Argument(metavar="IMAGE", help="A picture, sample:camera, or - for standard input.")],
     stream: Annotated[Path, typer.Argument(metavar="STREAM", help="The file to write, or - for standard output.")],
     study: StudyOption = "link",
     chain: ChainOption = None,
     bpp: Annotated[float | None, typer.Option(metavar="B", help="The whole file's size, in bits per pixel.")] = None,
     ratio: Annotated[
-        str | None, typer.Option(metavar="R", help="Its size instead in channel symbols per colour sample: 1/12.")
+        str | None, typer.Option(metavar="R", help="Or its size in channel symbols per colour sample, as in 1/12.")
     ] = None,
     ber: Annotated[
         str | None, typer.Option(metavar="P", help="The bit error rate to protect against, or a range: 0.01..0.1.")
@@ -54,7 +57,12 @@ def encode(
     overrides: Overrides = None,
     allow_code: AllowCode = False,
 ) -> None:
-    """Turn a picture into bits, complex64 symbols or packets that survive a bad channel."""
+    """Turn a picture into a stream that survives errors.
+
+    The stream is bits, complex64 symbols or packets, as the chain and the options say.
+
+    Example: softbit encode sample:camera sent.bin --bpp 0.5 --ber 0.01
+    """
     import softbit
 
     _check_output(stream, image, study)
@@ -89,7 +97,12 @@ def corrupt(
         str | None, typer.Option(metavar="FORMAT", help="Write a soft value for each bit: float32, int8 or uint8.")
     ] = None,
 ) -> None:
-    """Send a file of bits, or of complex64 symbols, through a channel."""
+    """Send a file through a simulated channel.
+
+    The file holds bits, or complex64 symbols.
+
+    Example: softbit corrupt sent.bin arrived.bin --ber 0.01
+    """
     import softbit
 
     if ber is None and channel is None:
@@ -119,10 +132,11 @@ def corrupt(
 
 def decode(
     streams: Annotated[
-        list[Path], typer.Argument(metavar="STREAM", help="What arrived, or -. Packets may come from several files.")
+        list[Path],
+        typer.Argument(metavar="STREAM", help="What arrived, or - for a pipe. Packets may be in several files."),
     ],
     image: Annotated[
-        Path, typer.Argument(metavar="IMAGE", help="The picture to write, such as out.png, or - for a PNG.")
+        Path, typer.Argument(metavar="IMAGE", help="The picture to write, such as out.png, or - to pipe a PNG.")
     ],
     study: StudyOption = "link",
     chain: ChainOption = None,
@@ -139,7 +153,12 @@ def decode(
     overrides: Overrides = None,
     allow_code: AllowCode = False,
 ) -> None:
-    """Recover a picture from a damaged stream or from packets, and tell what was lost."""
+    """Recover a picture from a damaged stream or packets.
+
+    It tells what was lost. Give the same --study and --chain as to encode; packets need neither.
+
+    Example: softbit decode arrived.bin picture.png
+    """
     import softbit
 
     form = _soft_format(soft)

@@ -45,7 +45,10 @@ def new_plugin(
     name: Annotated[Path, typer.Argument(metavar="NAME", help="The folder to make, which names the package too.")],
     kind: Annotated[str, typer.Option(metavar="KIND", help=f"One of {', '.join(_STUDIES)}.")] = "channel",
 ) -> None:
-    """Start a plugin package, with a working component, its tests and a study."""
+    """Start a plugin package, with tests and a study.
+
+    Example: softbit new-plugin my-code --kind fec_code
+    """
     files = plugin_files(name.name, kind)
     try:
         if name.exists() and (not name.is_dir() or any(name.iterdir())):

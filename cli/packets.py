@@ -38,7 +38,11 @@ Loss = Annotated[str | None, typer.Option(metavar="P", help="Packets: the share 
 Identity = Annotated[int | None, typer.Option("--id", metavar="N", help="Packets: the picture's number.")]
 CallSign = Annotated[str | None, typer.Option(metavar="CALL", help="Packets: the sender's call sign.")]
 Numbers = Annotated[
-    str | None, typer.Option(metavar="A..B", help="Packets: only these. From N up they add to the first N.")
+    str | None,
+    typer.Option(
+        metavar="A..B",
+        help="Packets: only those with these numbers. Numbers from N up are further packets of the same picture.",
+    ),
 ]
 Kiss = Annotated[bool, typer.Option("--kiss", help="Packets: put each in a KISS frame.")]
 

@@ -35,10 +35,12 @@ _MOST_FAILURES = 5
 
 def run(
     study: StudyName,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where results go. What it holds already is not run again.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the results. Trials that it holds are not run again.")
+    ],
     chain: ChainNames = None,
     overrides: Overrides = None,
-    trials: Annotated[str | None, typer.Option(metavar="N", help="The same as --set trials=N.")] = None,
+    trials: Annotated[str | None, typer.Option(metavar="N", help="Trials for each chain, item and point.")] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes. By default, one a core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     overlay: Overlays = None,
@@ -48,13 +50,19 @@ def run(
     ] = False,
     columns: Columns = None,
     keep_trials: Annotated[
-        bool, typer.Option("--keep-trials", help="Let the stored trials of another version of softbit count.")
+        bool, typer.Option("--keep-trials", help="After an upgrade of softbit, keep the stored trials.")
     ] = False,
     keep_trials_of: Annotated[
-        list[str] | None, typer.Option(metavar="PACKAGE", help="The same for a plugin. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="PACKAGE", help="Keep them after an upgrade of this plugin. May be repeated."),
     ] = None,
 ) -> None:
-    """Run or resume a study, and write its tables, figures, pictures and report."""
+    """Run or resume a study, and write its report.
+
+    The folder gets report.html, results.csv, figures, tables and the received pictures.
+
+    Example: softbit run demo --out results --set channel.p=0.01
+    """
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
     try:
         from softbit.studies.collector import collector_paused
@@ -90,7 +98,12 @@ def report(
     overlay: Overlays = None,
     columns: Columns = None,
 ) -> None:
-    """Draw the report again from stored results, with tables and a paragraph of method for a paper."""
+    """Draw the report again from stored results.
+
+    No trial is run. The folder also gets tables and a paragraph of method for a paper.
+
+    Example: softbit report results --columns 1
+    """
     from softbit.studies import Results
 
     results = Results.load(folder, number).overlay(*overlay or ())

@@ -21,7 +21,12 @@ def train(
     overrides: Overrides = None,
     allow_code: AllowCode = False,
 ) -> None:
-    """Save what a chain's source model learns from the study's training set."""
+    """Train a soft decoder's source model, and save it.
+
+    The model learns from the pictures under the study's key `training`, or else from a built-in set.
+
+    Example: softbit train soft-2d --out model.json
+    """
     import softbit
     from softbit.studies import Study
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from softbit.chain.budget import Budget
+from softbit.chain.display import chain_html, reception_html, transmission_html
 from softbit.config.component import Component
 from softbit.config.errors import ConfigError, InputError, PluginError, StreamError, notice
 from softbit.config.model import Config, relative_to
@@ -81,6 +82,9 @@ class Result:
             raise ConfigError(f"{error}{cure if kind is Samples and Image in judge.takes else ''}") from None
         return judge.finish(judge.measure(self.outcome).mean)
 
+    def _repr_html_(self) -> str:
+        return transmission_html(self.transmission) + reception_html(self.reception, self.transmission.original)
+
 
 class Chain(Config):
     """A way of sending a source: stages, a channel, and how side information travels.
@@ -137,6 +141,9 @@ class Chain(Config):
                 return cls.from_config(config)
         except ConfigError as error:
             raise ConfigError(f"{path}: {error}") from None
+
+    def _repr_html_(self) -> str:
+        return chain_html(self.stages, self.channel, self)
 
     @property
     def medium(self) -> Channel:

@@ -165,6 +165,10 @@ def _cure(text: str, complaint: str) -> str:
         return " Write decimals with a point, not a comma."
     if "(char " in complaint and re.search(r",\s*[]}]|^\s*(//|#)", text, re.MULTILINE):
         return " JSON allows no comments, and no comma before a closing bracket."
+    if complaint.startswith("Invalid value") and (
+        word := re.search(r"=\s*(?!true|false)([A-Za-z][\w:./-]{0,60})", line)
+    ):
+        return f' Write text in quotes: "{word[1]}". The line is: {line.strip():.100}'
     return f" The line is: {line.strip():.100}" if line.strip() else ""
 
 

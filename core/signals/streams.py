@@ -6,6 +6,7 @@ its content, which is just what a receiver may know.
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
@@ -183,6 +184,17 @@ class Image(Stream):
 
     def blank(self, frames: int = 1) -> Self:
         return self.with_data(np.full((frames, *self.shape), (self.peak + 1) // 2, self.data.dtype))
+
+    def _repr_png_(self) -> bytes | None:
+        """Return the first frame for a notebook: at 8 bits, and at most 768 pixels a side."""
+        from PIL.Image import fromarray
+
+        if not self.data.size:
+            return None
+        preview = fromarray((self.data[0] >> 8 * (self.data.itemsize - 1)).astype(np.uint8))
+        preview.thumbnail((768, 768))
+        preview.save(file := io.BytesIO(), "png")
+        return file.getvalue()
 
     def planes(self) -> Array:
         """Return `(channels, frames, height, width)` floats, in 8-bit grey levels about mid-grey."""

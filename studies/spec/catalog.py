@@ -1,5 +1,6 @@
 """Finding a study's file: by its path, or by the name under which softbit ships it."""
 
+import re
 from itertools import takewhile
 from pathlib import Path
 
@@ -9,8 +10,8 @@ _SHIPPED = Path(__file__).parents[1] / "shipped"
 
 
 def shipped_studies() -> dict[str, str]:
-    """Return the name of each shipped study, and a line on what it shows."""
-    return {name: opening_comment(file).partition("\n")[0] for name, file in _files().items()}
+    """Return the name of each shipped study, and a sentence or two on what it shows."""
+    return {name: _first_sentences(opening_comment(file)) for name, file in _files().items()}
 
 
 def locate(study: str | Path) -> Path:
@@ -54,6 +55,15 @@ def opening_comment(file: Path) -> str:
     lines = decode_text(file.read_bytes()).strip().splitlines() if file.is_file() else []
     comment = takewhile(lambda line: line.startswith("#") and line.strip("# "), lines)
     return "\n".join(line.lstrip("#").strip() for line in comment if not line.startswith("#:schema"))
+
+
+def _first_sentences(comment: str) -> str:
+    """Return the first line, and the rest of the sentence in which it ends."""
+    first, _, rest = comment.partition("\n")
+    if first.endswith((".", "?")):
+        return first
+    ending = re.split(r"(?<=[.?])\s", rest, maxsplit=1)[0]
+    return " ".join([first, *ending.split()])
 
 
 def _files() -> dict[str, Path]:

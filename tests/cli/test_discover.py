@@ -31,6 +31,53 @@ def test_list_of_one_kind(softbit_command):
     assert "Did you mean 'soft" in softbit_command("list", "softdecodr").err
 
 
+def listed(text):
+    return {line.split()[0]: line for line in text.splitlines() if line.startswith("  ")}
+
+
+def test_list_keeps_a_code_with_its_decoders_and_ends_every_sentence(softbit_command):
+    text = softbit_command("list").out
+    [turbo] = [section for section in text.split("\n\n") if section.startswith("Turbo codes")]
+    assert set(listed(turbo)) == {"turbo", "turbo_log_map", "turbo_max_log"}
+    assert [line for line in listed(text).values() if not line.endswith((".", "?", "]"))] == []
+
+
+def test_list_filters_by_words_and_kinds(softbit_command):
+    assert set(listed(softbit_command("list", "decoders", "LDPC").out)) == {"min_sum", "sum_product"}
+    assert set(listed(softbit_command("list", "fec-codes", "reed-solomon").out)) >= {"reed_solomon"}
+    assert set(listed(softbit_command("list", "studies").out)) == set(shipped_studies())
+    status, _, message = softbit_command("list", "channels", "[(")
+    assert status == 2 and "matches 'channels [('" in message
+
+
+def test_list_wraps_for_a_terminal(softbit_command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    text = softbit_command("list", "channels").out
+    assert max(map(len, text.splitlines())) <= 80 and "which the receiver knows." in " ".join(text.split())
+
+
+def test_help_cuts_no_sentence(softbit_command):
+    text = softbit_command("help").out
+    assert "new-plugin" in text and "..." not in text.partition("Commands:")[2]
+    assert "--scheduler" in softbit_command("help", "run").out
+
+
+@pytest.mark.parametrize(
+    ("command", "cure"),
+    [
+        ("demo", "softbit run demo --out results"),
+        ("mine.toml", "softbit run mine.toml"),
+        ("run demo --out r --set channel.p 0.1", "KEY=VALUE with no spaces"),
+        ("run demo --out r --set channel.p = 0.1", "KEY=VALUE with no spaces"),
+        ("rn demo", "No such command"),
+    ],
+)
+def test_a_slip_is_answered_with_its_cure(softbit_command, command, cure):
+    status, _, message = softbit_command(*command.split())
+    assert status == 2 and cure in message
+
+
 def test_describe_gives_keys_bounds_defaults_and_decoders(softbit_command):
     text = " ".join(softbit_command("describe", "FLC").out.split())
     assert "Takes Symbols. Gives Bits." in text and "markov_2d" in text and "viterbi" not in text
@@ -78,6 +125,7 @@ def test_check_takes_a_source_with_a_list_among_its_keys(softbit_command):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("source = { use = image }", ["line 1", 'in quotes: "image"']),
         (PICTURE + 'stages = ["wavelet", "huffman"]', ["chains.mine", "Samples", "Symbols", "quantizer"]),
         (PICTURE + 'stages = ["wavelet", "quantizer", "flc"]', ["chains.mine", "budget"]),
         (PICTURE + 'stages = [{ use = "wavelet", levles = 2 }]', ["stages[0]", "'levels'"]),

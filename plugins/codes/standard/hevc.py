@@ -22,7 +22,7 @@ _RGB = b"\xff"
 
 
 class HEVC(Codec):
-    """HEVC intra, as in BPG, tuned for PSNR, under a CRC. It needs the extra `softbit[hevc]`."""
+    """HEVC intra, as in BPG, tuned for PSNR, under a CRC. It needs the extra `hevc`."""
 
     name = "hevc"
     finest = 51
