@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from softbit import ConfigError, canonical, suggest
+from softbit import ConfigError, suggest
 from softbit.cli.options import AllowCode, ChainNames, Overrides, StudyName
 from softbit.cli.terminal import show
 
@@ -16,6 +16,7 @@ def describe(name: Annotated[str, typer.Argument(metavar="NAME", help="A name fr
 
     Example: softbit describe ldpc
     """
+    from softbit import canonical
     from softbit.studies import references, shipped_studies, shipped_text
 
     texts = [str(reference) for reference in references(name)]

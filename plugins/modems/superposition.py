@@ -37,7 +37,7 @@ class Superposition(Modem):
 
     shares: Annotated[
         tuple[Annotated[float, Field(gt=0, lt=1)], ...],
-        BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
+        BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value], float | list[float]),
     ] = Field(
         default=(0.8,),
         min_length=1,
