@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow test-oldest fuzz lint
+.PHONY: demo docs docs-figures test test-slow test-oldest fuzz lint
 
 demo: $(VENV)/.runtime
 	$(BIN)/softbit run demo --out results/demo
@@ -12,6 +12,15 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 -m slow
+
+# The site is build/manual/html/index.html. It runs the notebooks, and any warning or broken link fails it.
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m sphinx -M html docs build/manual -q -W --keep-going
+	$(BIN)/python docs/_site/check.py build/manual/html
+
+# Runs the studies behind the manual's figures and tables, and reports drift. IMAGES is a folder of test images.
+docs-figures: $(VENV)/.test
+	$(BIN)/python docs/_site/remake.py $(if $(IMAGES),--images "$(IMAGES)")
 
 fuzz: $(VENV)/.test
 	$(BIN)/python -m fuzz --limits --files 5000 --streams 100000
@@ -47,6 +56,10 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 
 $(VENV)/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[test]'
+	touch $@ $(VENV)/.runtime
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[docs]'
 	touch $@ $(VENV)/.runtime
 
 $(VENV)/.lint: pyproject.toml $(VENV)/.test
