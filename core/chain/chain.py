@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from softbit.chain.budget import Budget
 from softbit.chain.display import chain_html, reception_html, transmission_html
@@ -113,6 +113,14 @@ class Chain(Config):
         default=1, ge=1, le=1000, description="Passes in which the soft decoders exchange extrinsic values."
     )
 
+    @field_validator("stages", "header", mode="before")
+    @classmethod
+    def _in_a_list(cls, stages: object) -> object:
+        """A component can be iterated over, and its keys would be taken for stages."""
+        if isinstance(stages, Stage):
+            raise ValueError(f"Give a list of stages, as in [{type(stages).__name__}()].")
+        return stages
+
     @model_validator(mode="after")
     def _stages_fit(self) -> Self:
         """The source is not known yet, so a chain is refused here only if no source could suit it."""
@@ -171,6 +179,8 @@ class Chain(Config):
     @property
     def encodes_batches(self) -> bool:
         """Whether `encode` takes many frames at once, which it can if they all get the same plan."""
+        if any(stage.also_gives for stage in self.stages):  # samples among bits get a gain for each frame
+            return False
         return not self.uses_oracle() and all(
             stage.fixed_layout and not (stage.soft_decoder and stage.soft_decoder.sends_side()) for stage in self.stages
         )

@@ -250,10 +250,11 @@ class Coder:
         if not all(isinstance(one, Briefing) for one in told):
             raise InputError(f"`side` takes the `side` of the coder that encoded, not {side!r:.60}.")
         if not told:
-            raise InputError(
-                f"{self!r} adapts to its input, so it needs side information. Encode first, or pass the `side` of the "
-                "coder that did." + " For symbols, `alphabet=` may be enough." * self._encodes_batches
-            )
+            need = "adapts to its input, so it needs side information"
+            if self._encodes_batches and self._kind is not Symbols:
+                need = "needs the shape and type of its message"
+            cure = " For symbols, `alphabet=` may be enough." * (self._encodes_batches and self._kind is Symbols)
+            raise InputError(f"{self!r} {need}. Encode first, or pass the `side` of the coder that did.{cure}")
         if len(told) != frames and len(set(map(_identity, told))) > 1:
             raise InputError(
                 f"There is side information for {len(told)} frames, but {frames} were received. "

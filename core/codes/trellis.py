@@ -24,6 +24,12 @@ class Trellis(Code):
 
     A terminated packet starts in state 0, and `tail` further steps lead back to it. A truncated one starts there
     and ends anywhere. A tail-biting one ends in the state in which it starts.
+
+    This code sends each bit, and its sum with the one before, which is the state:
+
+    >>> code = Trellis(np.array([[0, 1], [0, 1]]), np.array([[0b00, 0b11], [0b01, 0b10]]), np.ones((2, 1), bool))
+    >>> code.k, code.n, code.tail, int(code.coded_lengths(10))
+    (1, 2, 1, 22)
     """
 
     next_states: Array

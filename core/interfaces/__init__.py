@@ -14,7 +14,8 @@
 | `contexts.py` | What the chain hands to a stage when it encodes, plans and decodes |
 
 Import every name from `softbit`. A component is a frozen pydantic model: its fields are its config keys, and its
-class attribute `name` is what a config gives as `use`. Each interface's docstring has a whole working example.
+class attribute `name` is what a config gives as `use`. Each interface's docstring has a whole working example, and
+`help` has the rest: `softbit.Stream`, `Samples`, `SideWriter`, `Randomness`, `Trellis` and `ParityCheck`.
 
 Components exchange *streams*: read-only arrays (`.data`) whose first axis counts frames, one for each trial of a
 batch. `Image`, `Samples`, `Symbols` and `Bits` go toward the channel; `LLRs`, which are ln P(0) / P(1), and

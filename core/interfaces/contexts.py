@@ -67,7 +67,10 @@ class Encoding:
     """Where the stage writes its side information."""
 
     channel: _Watched = _Watched()
-    """The chain's channel, for a stage that designs for it. The stream must say what it chose."""
+    """The chain's channel, for a stage that designs for it. The stream must say what it chose.
+
+    It may be any channel, the perfect `wire` of a chain that names none included: check its type, or ask `capacity`.
+    """
 
     limit: int | None = None
     """The budget of the whole transmission in channel bits, if the chain has one."""

@@ -3,7 +3,9 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
+
+from pydantic import model_validator
 
 from softbit.codes.codebook import Code
 from softbit.config.component import Component
@@ -31,7 +33,18 @@ class Statistics:
 class SourceModel(Component):
     """Where a soft decoder's knowledge of the source comes from: training, side information or a formula.
 
-    A decoder names one in a field, and asks it for `statistics` while it prepares.
+    A decoder names one in a field, and asks it for `statistics` while it prepares. This one expects symbols to repeat:
+
+    >>> import numpy as np, softbit
+    >>> class Sticky(SourceModel):
+    ...     name = "sticky"
+    ...
+    ...     def statistics(self, layout, setup):
+    ...         size = layout.alphabet
+    ...         return Statistics(np.full(size, 1 / size), 0.9 * np.eye(size) + 0.1 / size)
+    >>> coder = softbit.Coder({"use": "flc", "decoder": {"use": "markov_1d", "model": Sticky()}}, alphabet=2)
+    >>> coder.decode([-4.0, -4.0, 0.5, -4.0]).tolist()
+    [1, 1, 1, 1]
     """
 
     interface = "SourceModel"
@@ -100,6 +113,14 @@ class SoftDecoder(Component):
 
     preferred_packet: ClassVar[int | None] = None
     """The symbols in a packet that suit it. A stage that makes packets uses this unless its config says otherwise."""
+
+    @model_validator(mode="after")
+    def _declares_codes(self) -> Self:
+        if not isinstance(getattr(self, "decodes", None), tuple | type):
+            raise ValueError(
+                "The class must list the descriptions that it knows, as in `decodes = (softbit.Trellis,)`."
+            )
+        return self
 
     def check_packet(self, symbols: int, code: Code | None = None) -> None:
         """Raise `ConfigError` if packets of this many symbols are too long to decode.

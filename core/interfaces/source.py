@@ -17,7 +17,10 @@ _TRAINING_VALUES = 1 << 18
 
 @dataclass(frozen=True)
 class Media:
-    """A file that a browser can show or play: its bytes, and its type, such as "audio/wav" or "image/png"."""
+    """A file that a browser can show or play: its bytes, and its type, of audio, an image or video.
+
+    The type is one such as "audio/wav", "image/svg+xml" or "video/webm". Text is refused.
+    """
 
     content: bytes
     media_type: str

@@ -28,9 +28,9 @@ from softbit.config.component import Component
 from softbit.config.errors import PluginError
 from softbit.config.registry import Registry
 from softbit.interfaces.channel import Channel
-from softbit.interfaces.contexts import Decoding, Encoding, Plan, Planning, StreamPlan, sharing_channel
+from softbit.interfaces.contexts import Decoded, Decoding, Encoding, Plan, Planning, StreamPlan, sharing_channel
 from softbit.interfaces.decoder import SoftDecoder
-from softbit.interfaces.returns import returned
+from softbit.interfaces.returns import encoded, returned, returned_as
 from softbit.signals.samples import Samples
 from softbit.signals.side import SideReader
 from softbit.signals.signal import Signal
@@ -41,6 +41,9 @@ Patterns = Annotated[
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value, json_schema_input_type=str | list[str]),
 ]
 """Names of streams, with `*` and `?` as wildcards."""
+
+A_SIGNAL = "softbit.Signal({name: stream})"
+_A_STREAM_PLAN = "StreamPlan(layout, Bits.layout_of(n))"
 
 
 def matches(name: str, patterns: tuple[str, ...]) -> bool:
@@ -87,6 +90,12 @@ class Stage(Component):
         """The value of the field `decoder`, if the stage has one. It then decodes in place of `decode_stream`."""
         decoder = getattr(self, "decoder", None)
         return decoder if isinstance(decoder, SoftDecoder) else None
+
+    @model_validator(mode="after")
+    def _declares_types(self) -> Self:
+        if not isinstance(getattr(self, "takes", None), tuple):
+            raise ValueError("The class must list the streams that it acts on, as in `takes = (softbit.Bits,)`.")
+        return self
 
     @model_validator(mode="after")
     def _decoder_fits(self) -> Self:
@@ -137,7 +146,8 @@ class Stage(Component):
         """Encode one stream, of a type in `takes`, and return a stream of the type `gives`.
 
         `stream.data` has the shape `(frames, ...)`. Write to `context.side` whatever `plan_stream` will need:
-        nothing else reaches the receiver.
+        nothing else reaches the receiver. To refuse a length, such as part of a block, raise `softbit.InputError`,
+        in `plan_stream` too if it has one: a stage that fills a budget then passes that length over.
         """
         raise PluginError(f"{type(self).__name__} must implement `encode_stream`, or `encode`.")
 
@@ -148,8 +158,15 @@ class Stage(Component):
         and encoding a blank frame shows the coded layout.
         """
         with sharing_channel(side, Encoding()) as context:
-            coded = self.encode_stream(layout.blank(), context)
-        return StreamPlan(layout, returned(coded, self, "encode_stream").layout())
+            coded = encoded(self.encode_stream(blank := layout.blank(), context), blank, self)
+        if type(self).plan_stream is Stage.plan_stream:
+            self._refuse_unread_side(context, "plan_stream")
+        return StreamPlan(layout, coded.layout())
+
+    def _refuse_unread_side(self, context: Encoding, method: str) -> None:
+        if len(context.side) and type(self).plan is Stage.plan:
+            cure = ", and set `fixed_layout = False`" * self.fixed_layout
+            raise PluginError(f"{self.name}: It writes side information, so it must read that in `{method}`{cure}.")
 
     def decode_stream(self, received: Any, plan: StreamPlan, context: Decoding) -> Stream:
         """Return the best estimate of a batch, whatever was received: damage must never make it raise.
@@ -162,15 +179,19 @@ class Stage(Component):
 
     def encode(self, signal: Signal, context: Encoding) -> Signal:
         """Encode all the selected streams. Those returned take their place in the signal."""
-        coded = {name: self.encode_stream(stream, context) for name, stream in signal.items()}
-        return Signal({name: returned(stream, self, "encode_stream") for name, stream in coded.items()})
+        return Signal({name: encoded(self.encode_stream(one, context), one, self) for name, one in signal.items()})
 
     def plan(self, layout: Signal, side: SideReader) -> Plan:
         """Read the side information of all streams. By default, by `plan_stream` or else from a blank frame."""
         if type(self).encode_stream is Stage.encode_stream and type(self).plan_stream is Stage.plan_stream:
             with sharing_channel(side, Encoding()) as context:
-                return Plan(layout, self.encode(layout.blank(), context).layout())
+                coded = returned_as(Signal, self.encode(layout.blank(), context), self, "encode", A_SIGNAL)
+            self._refuse_unread_side(context, "plan")
+            return Plan(layout, coded.layout())
         plans = {name: self.plan_stream(stream, side) for name, stream in layout.items()}
+        for plan in plans.values():
+            returned_as(StreamPlan, plan, self, "plan_stream", _A_STREAM_PLAN)
+            returned_as(Stream, plan.coded, self, "plan_stream", f"a layout second, as in {_A_STREAM_PLAN}")
         return Plan(layout, Signal({name: plan.coded for name, plan in plans.items()}), plans)
 
     def decode(self, received: Signal, plan: Plan, context: Decoding) -> Signal:
@@ -188,6 +209,8 @@ class Stage(Component):
         assert self.soft_decoder
         llrs = received.softened()
         result = self.soft_decoder.decode(llrs, plan, context.priors.get(name), context.feedback is not None)
+        returned_as(Decoded, result, self.soft_decoder, "decode", "softbit.Decoded(estimate)")
+        returned_as(Stream, result.estimate, self.soft_decoder, "decode", "a stream in its `Decoded`")
         if context.feedback is not None and result.feedback is not None:
             context.feedback[name] = result.feedback
         for frame, what in result.losses:
@@ -252,7 +275,26 @@ class SourceCoder(Stage):
 
 
 class Multiplexer(Stage):
-    """Carries several streams in one. It overrides `encode`, `plan` and `decode`, which see them all at once."""
+    """Carries several streams in one, or one in several. It overrides `encode` and `decode`, which see them all.
+
+    With side information it overrides `plan` too. This one branches, so that two codes protect one message:
+
+    >>> import softbit
+    >>> class Fork(Multiplexer):
+    ...     name = "fork"
+    ...     takes = (softbit.Bits,)
+    ...     soft_input = fixed_layout = True
+    ...
+    ...     def encode(self, signal, context):
+    ...         return softbit.Signal({"left": signal.only, "right": signal.only})
+    ...
+    ...     def decode(self, received, plan, context):
+    ...         llrs = sum(stream.softened().data for stream in received.values())
+    ...         return softbit.Signal({name: softbit.LLRs(llrs) for name in plan.source})
+    >>> coder = softbit.Coder([Fork(), {"use": "repetition", "streams": "left"}])
+    >>> coder.encode([1, 0]).tolist()
+    [1, 1, 1, 0, 0, 0, 1, 0]
+    """
 
     interface = "Multiplexer"
 
@@ -260,7 +302,8 @@ class Multiplexer(Stage):
 class FECCode(Stage):
     """Adds redundancy against errors, or arranges bits for a stage that does. What it adds counts in Eb/N0.
 
-    It maps `(frames, k)` bits to `(frames, n)`, for any `k`. This one sends the message twice:
+    It maps `(frames, k)` bits to `(frames, n)`, padding or refusing a `k` that does not suit it.
+    This one sends the message twice:
 
     >>> import numpy as np, softbit
     >>> class Twice(FECCode):
@@ -278,6 +321,7 @@ class FECCode(Stage):
 
     To be decoded by soft decoders instead, a code sets `offers`, returns its description from `plan_stream` as
     `StreamPlan(layout, Bits.layout_of(n), description)`, and declares `decoder: SoftDecoder | None = None`.
+    See `softbit.Trellis` and `softbit.ParityCheck` for how to make one.
     """
 
     interface = "FECCode"

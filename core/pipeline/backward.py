@@ -10,6 +10,7 @@ import numpy as np
 from softbit.config.errors import PluginError, notice
 from softbit.interfaces.channel import Channel
 from softbit.interfaces.contexts import Decoding, Plan
+from softbit.interfaces.returns import estimated
 from softbit.interfaces.stage import FECCode, Modem, Stage
 from softbit.pipeline.plans import Plans
 from softbit.signals.samples import Samples
@@ -105,7 +106,8 @@ class _Pass:
         result = stage.decode(_offered(stage, plan, received), plan, context)
         if missing := [name for name in plan.source if name not in result]:
             raise PluginError(f"{stage.name}: `decode` did not return the stream {missing[0]!r}.")
-        return _Early(received, {name: result[name] for name in plan.source}, context.losses)
+        estimates = {name: estimated(result[name], layout, stage) for name, layout in plan.source.items()}
+        return _Early(received, estimates, context.losses)
 
     def _context(self, position: int, streams: Mapping[str, Stream]) -> Decoding:
         return Decoding(

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 from types import MappingProxyType
 
-from softbit.config.errors import ConfigError
+from softbit.config.errors import ConfigError, PluginError
 from softbit.interfaces.contexts import Plan, Planning, Setup, read_channel, unwatched_channel
 from softbit.interfaces.stage import Stage
 from softbit.pipeline.assembly import SOURCE, check_growth
@@ -65,6 +65,11 @@ class Plans:
         signals = cache(lambda: imitations(self.stages[:position], self.plans[:position], self._training()))
         streams = dict(plan.streams)
         for name in stage.soft_streams(plan.source):
+            if name not in streams or streams[name].code is None:
+                raise PluginError(
+                    f"{stage.name}: Its decoder needs a description of the code. "
+                    "Return StreamPlan(layout, coded layout, description) from `plan_stream`."
+                )
             setup = Setup(
                 name, side, unwatched_channel(side), partial(named, signals, name), oracle.get(name), soft_output
             )

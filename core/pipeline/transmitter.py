@@ -12,7 +12,8 @@ import numpy as np
 from softbit.config.errors import ConfigError, InputError, notice
 from softbit.interfaces.channel import Channel
 from softbit.interfaces.contexts import Encoding, Planning, read_channel
-from softbit.interfaces.stage import FECCode, Modem, Stage
+from softbit.interfaces.returns import returned_as
+from softbit.interfaces.stage import A_SIGNAL, FECCode, Modem, Stage
 from softbit.numerics.arrays import Array
 from softbit.pipeline.assembled import AssembledChain
 from softbit.pipeline.assembly import SOURCE, check_growth
@@ -261,7 +262,7 @@ def _run(stage: Stage, selected: Signal, context: Encoding, forecast: bool) -> S
         named = str(error).startswith(f"{stage.name}: ")
         raise ConfigError(str(error) if named else f"{stage.name}: {error}") from None
     _send_decoder_side(stage, selected, context.side)
-    return output
+    return returned_as(Signal, output, stage, "forecast" if forecast else "encode", A_SIGNAL)
 
 
 def _send_decoder_side(stage: Stage, selected: Signal, side: SideWriter) -> None:

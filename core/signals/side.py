@@ -31,6 +31,7 @@ class SideWriter:
         return sum(len(part) for part in self._parts)
 
     def to_bits(self) -> Array:
+        """Return all that was written, one bit in each byte."""
         return np.concatenate(self._parts)
 
     def bits(self, bits: ArrayLike) -> None:
@@ -44,6 +45,7 @@ class SideWriter:
         self.bits([int(value) >> shift & 1 for shift in reversed(range(width))])
 
     def flag(self, value: bool) -> None:
+        """Write one bit."""
         self.fixed(int(value), 1)
 
     def count(self, value: int, order: int = 0) -> None:
@@ -100,36 +102,44 @@ class SideReader:
 
     @property
     def remaining(self) -> int:
+        """How many bits are still unread, those of later stages included."""
         return len(self._bits) - self._position
 
     def bits(self, length: int) -> Array:
+        """Read so many raw bits."""
         if length > self.remaining:
             raise StreamError("The side information ends too soon.")
         self._position += length
         return self._bits[self._position - length : self._position]
 
     def fixed(self, width: int, most: int | None = None) -> int:
+        """Read a whole number of `width` bits."""
         value = int.from_bytes(np.packbits(self.bits(width)).tobytes(), "big") >> (-width % 8)
         return _at_most(value, most)
 
     def flag(self) -> bool:
+        """Read one bit."""
         return bool(self.fixed(1))
 
     def count(self, order: int = 0, most: int | None = None) -> int:
+        """Read a count, at the order at which it was written."""
         zeros = int(self._unary(1)[0])
         return _at_most((1 << zeros + order) + self.fixed(zeros + order) - (1 << order), most)
 
     def integer(self, order: int = 0, most: int | None = None) -> int:
+        """Read a whole number of either sign. `most` bounds its magnitude."""
         folded = self.count(order, None if most is None else 2 * most)
         return (folded >> 1) ^ -(folded & 1)
 
     def real(self, precision: int = 7) -> float:
+        """Read a number, at the precision at which it was written."""
         value = float(np.uint32(self.fixed(9 + precision) << 23 - precision).view(np.float32))
         if not np.isfinite(value):
             raise StreamError("The side information holds a number that is not finite.")
         return value
 
     def counts(self, length: int, most: int | None = None) -> Array:
+        """Read so many counts, as a flat array."""
         if not length:
             return np.zeros(0, np.int64)
         order = self.fixed(_ORDER_BITS)
@@ -141,6 +151,7 @@ class SideReader:
         return values
 
     def integers(self, length: int, most: int | None = None) -> Array:
+        """Read so many whole numbers of either sign, as a flat array."""
         folded = self.counts(length, None if most is None else 2 * most)
         signed: Array = (folded >> 1) ^ -(folded & 1)
         return signed

@@ -277,7 +277,9 @@ class LLRs(Stream):
     dtype = np.float32
 
     def _checked(self, data: Array) -> Array:
-        if data.ndim != 2 or data.dtype.kind == "c":
+        if data.dtype.kind == "c":
+            raise InputError("LLRs are real, not complex numbers. A modem makes them of channel symbols.")
+        if data.ndim != 2:
             raise InputError(f"LLRs are real and have the shape (frames, length), not {data.shape}.")
         if data.size and not _within_limit(data):
             if (bad := np.isnan(data)).any():
