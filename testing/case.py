@@ -97,7 +97,8 @@ class Case:
 
     `before` and `after` are stages to put around it. `host` is the config of the stage that a soft decoder goes
     into; by default, the first registered stage that it can decode. `source` replaces the kit's own input, and
-    `chain` holds further keys of the chain, such as a budget.
+    `chain` holds further keys of the chain, such as a budget or the channel to design for. `block` is for a stage
+    that takes only whole blocks of so many values: the kit's inputs are rounded up to them.
     """
 
     component: Component
@@ -106,6 +107,7 @@ class Case:
     host: Mapping[str, Any] | None = None
     source: Stream | None = None
     chain: Mapping[str, Any] | None = None
+    block: int = 1
 
     def of(self, interface: type[C]) -> C:
         assert isinstance(self.component, interface)
@@ -148,7 +150,12 @@ class Case:
         kinds = [type(self.source)] if self.source else [k for k in link.stages[0].takes if k in _SOURCE_KINDS]
         require(kinds, "The kit has no input of the type that this stage takes. Add Case(stage, before=[...]).")
         alphabet = getattr(self.source, "alphabet", 4)
-        return [example(kinds[0], shape, seed, alphabet) for shape in _SHAPES[kinds[0]][size]]
+        shapes = [(*shape[:-1], self.whole_blocks(shape[-1])) for shape in _SHAPES[kinds[0]][size]]
+        return [example(kinds[0], shape, seed, alphabet) for shape in shapes]
+
+    def whole_blocks(self, length: int) -> int:
+        """Round a length up to a multiple of `block`."""
+        return length + -length % self.block
 
     @property
     def usual(self) -> Stream:
@@ -163,5 +170,5 @@ class Case:
     @property
     def tiny(self) -> list[Stream]:
         """The smallest inputs, an empty one where the type allows it, and a constant one."""
-        single = [Symbols.of([0, 0, 0], alphabet=1)] if isinstance(self.usual, Symbols) else []
+        single = [Symbols.of([0] * self.whole_blocks(3), alphabet=1)] if isinstance(self.usual, Symbols) else []
         return [*self._examples(self.link, "tiny", 0), self.usual.blank(), *single]

@@ -15,7 +15,7 @@ def _sent(case: Case) -> Transmission | None:
     """Return random bits as symbols, unless the modem needs other stages around it."""
     if case.before or case.after or not isinstance(case.usual, Bits):
         return None
-    sent = case.link.encode(case.source or Bits(Randomness("modem").bits(_LENGTH)))
+    sent = case.link.encode(case.source or Bits(Randomness("modem").bits(case.whole_blocks(_LENGTH))))
     return sent if isinstance(sent.wire, Samples) and sent.wire.size else None
 
 

@@ -8,6 +8,8 @@ from types import ModuleType
 from softbit import (
     Channel,
     Component,
+    ConfigError,
+    InputError,
     Metric,
     Modem,
     Plugins,
@@ -63,7 +65,22 @@ class Check:
             except Exception as error:
                 raise ConformanceError(
                     f"{self}: {type(error).__name__} was raised ({error}). The rule is: {self.rule.__doc__}"
+                    + _setting(self.case, error)
                 ) from error
+
+
+def _setting(case: Case, error: Exception) -> str:
+    """Return advice on the setting that the kit made up, where that may be what the component failed on."""
+    if isinstance(case.component, SoftDecoder) and case.host is None and "link" in vars(case):
+        host = case.link.stages[len(case.before)].name
+        return f" It was tried inside {host!r}. Refuse that in `prepare`, or name a stage: Case(decoder, host=...)."
+    if not isinstance(case.component, Stage):
+        return ""
+    if isinstance(error, InputError):
+        return " If it takes only whole blocks, say so: Case(stage, block=4)."
+    if isinstance(error, ConfigError | AttributeError):
+        return ' If it needs a budget or a channel, give them: Case(stage, chain={"budget": {"bpp": 1}}).'
+    return ""
 
 
 def _knowing(component: Component) -> Plugins:
