@@ -8,6 +8,7 @@ import numpy as np
 
 from softbit.numerics.arrays import Array
 from softbit.numerics.draws import fill_normal, fill_uniform, fill_words
+from softbit.numerics.philox import philox_normal
 from softbit.numerics.seeds import hashed_seeds
 
 
@@ -55,6 +56,10 @@ class Randomness:
         fill_normal(self._seeds(), values)
         return values
 
+    def fast_normal(self, length: int) -> Array:
+        """Like `normal`, but other values, several times as fast: Philox4x32-10 and the Box-Muller transform."""
+        return philox_normal(hashlib.blake2b(self._next_draw(), digest_size=12).digest(), self._trials, length)
+
     def bits(self, length: int) -> Array:
         """Return `(frames, length)` fair bits."""
         words = np.empty((self.frames, -(-length // 64)), np.uint64)
@@ -63,8 +68,11 @@ class Randomness:
 
     def _seeds(self) -> Array:
         """Start a draw, and return the state of a generator for each trial."""
+        return hashed_seeds(self._next_draw(), self._trials)
+
+    def _next_draw(self) -> bytes:
         self._draws += 1
-        return hashed_seeds(self._key + self._draws.to_bytes(8, "little"), self._trials)
+        return self._key + self._draws.to_bytes(8, "little")
 
 
 def _generators(seeds: Array) -> Iterator[np.random.Generator]:

@@ -1,7 +1,7 @@
 """Additive white Gaussian noise."""
 
 import math
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -43,13 +43,17 @@ class NoisyChannel(Channel):
             raise ConfigError(f"The noise of {self.name!r} is needed before the rate is known. Give `esn0_db`.")
         return float(10 ** (min(max(self.esn0_db, -_SNR_LIMIT_DB), _SNR_LIMIT_DB) / 10))
 
+    def normal(self, noise: Randomness, length: int) -> Array:
+        """Return the `(frames, length)` standard normal `float32` values that its noise is made of."""
+        return noise.normal(length)
+
     def noise_for(self, sent: Samples, noise: Randomness) -> Array:
         """Return noise of variance N0 / 2 in each real dimension.
 
         Es is measured on each frame, so no scheme gains by sending more power than another.
         """
         parts = sent.rows.view(sent.rows.real.dtype)
-        scaled = noise.normal(parts.shape[1]) * np.sqrt(self._n0(sent) / 2)
+        scaled = self.normal(noise, parts.shape[1]) * np.sqrt(self._n0(sent) / 2)
         values: Array = scaled.astype(parts.dtype).view(sent.data.dtype).reshape(sent.data.shape)
         return values
 
@@ -69,7 +73,18 @@ class NoisyChannel(Channel):
         return n0
 
 
-class AWGN(NoisyChannel):
+class GaussianChannel(NoisyChannel):
+    """The base of those that draw their noise value by value, and so have a choice of generators."""
+
+    generator: Literal["ziggurat", "philox"] = Field(
+        default="ziggurat", description='What draws the noise. "philox" is faster, and gives a seed other values.'
+    )
+
+    def normal(self, noise: Randomness, length: int) -> Array:
+        return noise.fast_normal(length) if self.generator == "philox" else noise.normal(length)
+
+
+class AWGN(GaussianChannel):
     """BPSK over additive white Gaussian noise: 0 is sent as +1, and the noise variance is N0 / (2 Es).
 
     Real or complex samples cross it as they are, one in each channel symbol. Es is then their frame's mean energy,
@@ -85,7 +100,7 @@ class AWGN(NoisyChannel):
     def transmit(self, sent: Bits | Samples, noise: Randomness) -> LLRs | Samples:
         if isinstance(sent, Samples):
             return self.noisy(sent, noise)
-        llrs = noise.normal(sent.size)
+        llrs = self.normal(noise, sent.size)
         _bpsk_llrs(sent.data.ravel(), llrs.ravel(), np.float32(4 * self.esn0), np.float32(math.sqrt(8 * self.esn0)))
         return LLRs(llrs)
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from softbit import Array, Bits, ConfigError, LLRs, Randomness, Samples
 from softbit.plugins._parts.constellation import Constellation
-from softbit.plugins.channels.gaussian import NoisyChannel
+from softbit.plugins.channels.gaussian import GaussianChannel
 
 Order = Annotated[
     Literal[2, 4, 16, 64, 256, 1024],
@@ -18,7 +18,7 @@ Order = Annotated[
 _ORDER = "The number of points: 2 is BPSK and 4 is QPSK."
 
 
-class Modulated(NoisyChannel):
+class Modulated(GaussianChannel):
     """The base of channels that send bits as points of a constellation."""
 
     order: Order = Field(default=16, description=_ORDER)
@@ -40,7 +40,7 @@ class Modulated(NoisyChannel):
 
     def _llrs(self, sent: Bits, noise: Randomness, esn0: Array | float) -> LLRs:
         points = self.constellation
-        normal = noise.normal(points.symbols(sent.size) * points.axes)
+        normal = self.normal(noise, points.symbols(sent.size) * points.axes)
         return LLRs(points.through_noise(sent.data, normal, esn0, self.demapper == "exact"))
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from pydantic import Field
 
 from softbit import Randomness, Samples
-from softbit.plugins.channels.gaussian import NoisyChannel
+from softbit.plugins.channels.gaussian import GaussianChannel
 from softbit.plugins.channels.qam import fading_gains, rayleigh_mean
 
 _LEAST_CAPACITY = 1e-6
 
 
-class ComplexAWGN(NoisyChannel):
+class ComplexAWGN(GaussianChannel):
     """Complex symbols over additive white Gaussian noise: y = x + n, where n has the variance N0.
 
     The symbols arrive with that variance. Side information that the chain delivers free of errors is charged at the
@@ -43,7 +43,7 @@ class ComplexAWGN(NoisyChannel):
         return _at_capacity(bits, self.capacity())
 
 
-class Fading(NoisyChannel):
+class Fading(GaussianChannel):
     """Complex symbols over Rayleigh or Rician fading, fast or in blocks: y = h x + n. The receiver knows each h.
 
     Gains have a mean power of 1. The symbols arrive as y / h, each with the variance N0 / |h|^2 of its own noise, so
