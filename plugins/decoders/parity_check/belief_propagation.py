@@ -12,6 +12,8 @@ from softbit.plugins.decoders.parity_check.float_layers import decode_floats
 from softbit.plugins.decoders.parity_check.layers import Rule, Task
 from softbit.plugins.decoders.parity_check.prepared import PreparedCode, Solution, by_frame
 
+_PRECISION = "The type of the messages. Integers are several times as fast."
+
 
 class BeliefPropagation(SoftDecoder):
     """The base of the layered decoders, which differ in how a check answers.
@@ -34,9 +36,7 @@ class BeliefPropagation(SoftDecoder):
         default="keep",
         description="A failed block keeps its best guess, is marked as lost, or is lost with all that follow it.",
     )
-    precision: Literal["float32", "int16"] = Field(
-        default="float32", description="The type of the messages. Integers are several times as fast."
-    )
+    precision: Literal["float32", "int16"] = Field(default="float32", description=_PRECISION)
 
     @abstractmethod
     def rule(self) -> Rule:
@@ -155,13 +155,14 @@ class MinSum(BeliefPropagation):
     codes", 2005).
 
     >>> from softbit import Bits, Chain
-    >>> stage = {"use": "ldpc", "matrix": "wimax-576-1/2", "decoder": MinSum(precision="int16")}
+    >>> stage = {"use": "ldpc", "matrix": "wimax-576-1/2", "decoder": MinSum()}
     >>> Chain(stages=[stage], channel={"use": "awgn", "ebn0_db": 3}).transmit(Bits([0, 1] * 144)).score("ber")
     0.0
     """
 
     name = "min_sum"
 
+    precision: Literal["float32", "int16"] = Field(default="int16", description=_PRECISION)
     scale: float = Field(default=0.8, gt=0, le=1, description="What a check's least magnitude is multiplied by.")
     offset: float = Field(default=0.0, ge=0, le=100, description="What is then taken off. It needs true LLRs.")
 

@@ -67,6 +67,9 @@ class Memory(NamedTuple):
     places: Array
     """For each bit of a word: where its total lies between iterations, in the first slot."""
 
+    owners: Array
+    """For each lane: its slot, or -1 if it only fills the last vector."""
+
     answers: Array
     """What a layer's first pass leaves for its second: `ANSWER_ROWS` values in each lane."""
 
@@ -82,6 +85,9 @@ class Memory(NamedTuple):
 
     word: Array
     """One word in its own order, on the way in or out."""
+
+    rotated: Array
+    """The same with each column rotated as in `totals`."""
 
     gains: Array
     """For each slot: the steps in an LLR of 1."""
@@ -127,17 +133,15 @@ def _least_and_rest(columns: Array, first: int, degree: int, exact: bool, memory
             cut, offset = load(memory.cuts, lane), load(memory.offsets, lane)
             rest = excess(rest - high_product(rest, cut), offset)
             both = excess(least - high_product(least, cut), offset)
-        store(answers, lane, signs)
-        store(answers, span + lane, least)
-        store(answers, 2 * span + lane, rest)
-        store(answers, 3 * span + lane, both)
+        store(answers, lane, least)
+        store(answers, span + lane, signed_like(rest, signs))
+        store(answers, 2 * span + lane, signed_like(both, signs))
     for lane in range(0, span, SHORT_LANES):
-        own, signs, least = first * span + lane * degree, load(answers, lane), load(answers, span + lane)
-        rest, both = load(answers, 2 * span + lane), load(answers, 3 * span + lane)
+        own, least = first * span + lane * degree, load(answers, lane)
+        rest, both = load(answers, span + lane), load(answers, 2 * span + lane)
         for edge in range(degree):
             incoming = load(messages, own + edge * SHORT_LANES)
-            size = where_negative(equal_mask(absolute(incoming), least), rest, both)
-            message = signed_like(size, signs ^ incoming)
+            message = signed_like(where_negative(equal_mask(absolute(incoming), least), rest, both), incoming)
             store(messages, own + edge * SHORT_LANES, message)
             target = columns[np.uint64(first + edge)] * (span + SHORT_LANES) + lane
             store(totals, target, clipped_sum(incoming, message))
@@ -179,7 +183,7 @@ def _forward_backward(columns: Array, first: int, degree: int, memory: Memory) -
 def _incoming(memory: Memory, vector: int, keep: Vector) -> Vector:
     """Return the totals less a vector of messages, and leave that in its place."""
     total = load(memory.totals, memory.sources[np.uint64(vector)])
-    incoming = clipped_difference(total, load(memory.messages, vector * SHORT_LANES) & keep)
+    incoming = where_negative(keep, clipped_difference(total, load(memory.messages, vector * SHORT_LANES)), total)
     store(memory.messages, vector * SHORT_LANES, incoming)
     return incoming
 

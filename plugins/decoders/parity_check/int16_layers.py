@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit import Array, kernel
-from softbit.plugins._parts.simd.lanes import SHORT_LANES, aligned_zeros, load, splat_short, store
+from softbit.plugins._parts.simd.lanes import LANES, SHORT_LANES, aligned_zeros, load, splat_short, store
+from softbit.plugins._parts.simd.octets import prefetch
 from softbit.plugins._parts.word_places import read_only
 from softbit.plugins.decoders.parity_check.float_layers import decode_floats
 from softbit.plugins.decoders.parity_check.int16_checks import (
@@ -20,6 +21,7 @@ from softbit.plugins.decoders.parity_check.int16_checks import (
     count_unsatisfied,
     iterate,
 )
+from softbit.plugins.decoders.parity_check.int16_slots import folded_rows, forget, move
 from softbit.plugins.decoders.parity_check.layers import (
     KNOWN,
     SKIPPED,
@@ -39,6 +41,7 @@ _MOST_MISFITS = 1 / 8
 
 _KNOWN_PATTERN = int(np.float32(KNOWN / 2).view(np.int32))
 _CHUNK = 960
+_WORDS_AHEAD, _MOST_FETCHED = 2, 2048
 _FEWEST_LANES, _MOST_LANES = 192, 256
 
 
@@ -54,7 +57,7 @@ class Int16Decoder:
     """Decodes the words of one matrix."""
 
     def __init__(self, layers: Layers) -> None:
-        self._layers, self._sources = layers, dict[int, tuple[Array, Array, Array]]()
+        self._layers, self._sources = layers, dict[int, tuple[Array, Array, Array, Array]]()
 
     def decode(self, words: Array, rule: Rule, task: Task, found: Array) -> Array:
         """Decode `(words, bits)` `float32` LLRs into the rows of `found`, which hold at least the columns of `task`.
@@ -78,7 +81,9 @@ class Int16Decoder:
             between = (layers.shifts - layers.final_shifts[layers.columns]) % layers.lifting
             rows = (np.arange(layers.lifting) - layers.final_shifts[:, None]) % layers.lifting
             places = (np.arange(width)[:, None] * (span + SHORT_LANES) + rows * slots).astype(np.uint32).ravel()
-            self._sources[slots] = _sources(layers, slots, layers.rotations), _sources(layers, slots, between), places
+            owners = np.where(np.arange(span) < layers.lifting * slots, np.arange(span) % slots, -1).astype(np.int16)
+            sources = _sources(layers, slots, layers.rotations), _sources(layers, slots, between)
+            self._sources[slots] = *sources, places, owners
         return Memory(
             aligned_zeros(width * (span + SHORT_LANES), np.int16),
             aligned_zeros(len(layers.columns) * span, np.int16),
@@ -88,7 +93,8 @@ class Int16Decoder:
             unsatisfied=aligned_zeros(span, np.int16),
             cuts=aligned_zeros(span, np.int16),
             offsets=aligned_zeros(span, np.int16),
-            word=aligned_zeros(width * layers.lifting, np.int16),
+            word=aligned_zeros(width * layers.lifting + SHORT_LANES, np.int16),
+            rotated=aligned_zeros(width * (span + SHORT_LANES) // slots + SHORT_LANES, np.int16),
             gains=np.ones(slots, np.float32),
             slots=free_slots(slots),
         )
@@ -147,28 +153,6 @@ def _quantise(llrs: Array, gain: np.float32, exact: bool, word: Array) -> bool:
     return bool(misfits <= _MOST_MISFITS * len(llrs))
 
 
-@kernel(forceinline=True, _nrt=False)
-def _move(layers: Layers, memory: Memory, slot: int, columns: int, inward: bool) -> None:
-    """Copy the first columns of `memory.word` into the totals of a slot, or back."""
-    totals, word, places, lifting = memory.totals[slot:], memory.word, memory.places, np.uint64(layers.lifting)
-    if len(memory.slots) > 1:
-        for bit in range(np.uint64(columns) * lifting):
-            if inward:
-                totals[places[bit]] = word[bit]
-            else:
-                word[bit] = totals[places[bit]]
-        return
-    for column in range(columns):  # two runs of neighbours each
-        shift, first = np.uint64(layers.final_shifts[column]), np.uint64(column) * lifting
-        for start, length in ((first + shift, lifting - shift), (first, shift)):
-            lane = np.uint64(places[start])
-            for i in range(length):
-                if inward:
-                    totals[lane + i] = word[start + i]
-                else:
-                    word[start + i] = totals[lane + i]
-
-
 @kernel(_nrt=False)
 def _write_llrs(word: Array, gain: np.float32, extrinsic: bool, llrs: Array, found: Array) -> None:
     """A total of 0 would mark its bit as lost. Where that is a tie between steps, the channel's value breaks it."""
@@ -179,6 +163,13 @@ def _write_llrs(word: Array, gain: np.float32, extrinsic: bool, llrs: Array, fou
         else:
             tie = min(max(llrs[i], np.float32(-0.25) * step), np.float32(0.25) * step)
             found[i] = np.float32(word[i]) * step if word[i] else tie
+
+
+@kernel(forceinline=True, _nrt=False)
+def _fetch_ahead(rows: Array, row: int) -> None:
+    """A short row is over before the processor would notice that it is read in order."""
+    for i in range(0, min(rows.shape[1], _MOST_FETCHED), LANES):
+        prefetch(rows, row * rows.shape[1] + i)
 
 
 @kernel(_nrt=False)
@@ -196,12 +187,10 @@ def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory
                 gains[slot] = STEPS if rule.exact else _gain(words[waiting].view(np.int32))
                 misfits[waiting] = not _quantise(words[waiting], gains[slot], rule.exact, memory.word)
                 if not misfits[waiting]:
-                    _move(layers, memory, slot, width, True)
-                    offset = min(rule.offset * gains[slot] + 0.5, LARGEST)
-                    for i in range(lifting):
-                        kept[np.uint64(i * count + slot)] = 0
-                    for i in range(lifting if rule.offset else 0):
-                        memory.offsets[i * count + slot] = offset
+                    _fetch_ahead(words, waiting + _WORDS_AHEAD)
+                    _fetch_ahead(found, waiting)
+                    move(layers, memory, slot, width, True)
+                    forget(memory, slot, int(min(rule.offset * gains[slot] + 0.5, LARGEST)))
                     occupy(slots, slot, waiting)
                     busy += 1
                 waiting += 1
@@ -211,14 +200,15 @@ def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory
             store(totals, column * stride + lifting * count, load(totals, column * stride))
         iterate(layers, rule, memory)
         count_unsatisfied(layers, memory)
+        rows = folded_rows(layers, memory)
         for slot in range(count):
             word, failing = slots[slot, WORD], 0
-            for i in range(lifting):
+            for i in range(rows):
                 failing += memory.unsatisfied[np.uint64(i * count + slot)]
             if word < 0 or not finished(slots, slot, failing, rule):
                 continue
             slots[slot, WORD], left[word], busy = -1, failing, busy - 1
             if failing:
                 waiting = max(waiting, (word // task.series + 1) * task.series)
-            _move(layers, memory, slot, task.columns, False)
+            move(layers, memory, slot, task.columns, False)
             _write_llrs(memory.word, gains[slot], task.extrinsic, words[word], found[word, : task.columns * lifting])

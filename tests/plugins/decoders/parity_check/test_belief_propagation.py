@@ -66,7 +66,7 @@ def test_the_kernel_matches_the_textbook_algorithm(lifting, frames, seed):
     fixed = {"iterations": 2, "early_stop": False}
     for decoder, rule in (
         (SumProduct(calibrate=False, **fixed), tanh_rule),
-        (MinSum(scale=0.75, offset=0.1, **fixed), least_rule),
+        (MinSum(scale=0.75, offset=0.1, precision="float32", **fixed), least_rule),
     ):
         expected = check_by_check(matrix, llrs, 2, rule)
         assert decode(decoder, matrix, llrs).estimate.data == pytest.approx(expected, abs=1e-3)

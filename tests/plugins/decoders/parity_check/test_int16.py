@@ -55,7 +55,8 @@ def test_every_output_is_near_that_of_floats(lifting, frames, seed):
 def test_they_cost_under_a_twentieth_of_a_decibel(stage, length, ebn0_db, rule):
     source = random_bits(500, length)
     narrow = link(stage, ebn0_db + 0.05, use=rule, iterations=20, precision="int16").transmit(source).score("fer")
-    assert 0.01 < narrow <= link(stage, ebn0_db, use=rule, iterations=20).transmit(source).score("fer")
+    floats = link(stage, ebn0_db, use=rule, iterations=20, precision="float32").transmit(source).score("fer")
+    assert 0.01 < narrow <= floats
 
 
 @pytest.mark.slow
@@ -74,6 +75,18 @@ def test_a_frame_decodes_the_same_alone_as_in_a_batch(rule):
     batch = coder.decode(llrs, soft=True)
     assert 0 < ((batch < 0) != source.data).any(axis=1).mean() < 0.5
     assert np.array_equal([coder.decode(frame, soft=True) for frame in llrs], batch)
+
+
+@pytest.mark.parametrize("lifting", [1, 3, 8, 24, 27, 32, 33, 48, 81, 96, 127])
+def test_the_number_of_slots_changes_nothing(lifting):
+    """The words of a batch share vectors in ones, twos, fours, eights or otherwise, each moved in its own way."""
+    rng = np.random.default_rng(lifting)
+    matrix = CheckMatrix.from_base(rng.integers(-lifting // 3, lifting, (4, 8)), lifting)
+    code = ParityCheck(matrix, 4 * lifting, np.arange(4 * lifting), np.arange(8 * lifting))
+    llrs, keys = rng.normal(3, 2.5, (40, 8 * lifting)), {"use": "min_sum", "offset": 0.1, "iterations": 9}
+    alone = np.concatenate([decode(code, frame[None], **keys).feedback.data for frame in llrs])
+    for frames in (2, 3, 4, 8, 40):
+        assert np.array_equal(decode(code, llrs[:frames], **keys).feedback.data, alone[:frames])
 
 
 @each_rule
