@@ -51,6 +51,9 @@ class Row(NamedTuple):
     zeros: bool = False
     """softbit sends the all-zero word, and so needs no source and no encoder."""
 
+    generator: str = "ziggurat"
+    """What draws softbit's noise. "philox" is the counterpart of AFF3CT's fast channel."""
+
 
 def alist(stage, length):
     return format_alist(sb.Stage.from_config(stage).plan_stream(sb.Bits.layout_of(length), sb.SideReader()).code.matrix)
@@ -73,10 +76,13 @@ LDPC = Row(
     ),
     file=partial(alist, WIMAX, 288),
     zeros=True,
+    generator="philox",
 )
 ROWS = [
     LDPC,
     LDPC._replace(title="WiMAX LDPC, with random messages in softbit alone", zeros=False),
+    LDPC._replace(title="WiMAX LDPC, all-zero word, softbit's default noise", generator="ziggurat"),
+    LDPC._replace(title="WiMAX LDPC, random messages and default noise", zeros=False, generator="ziggurat"),
     Row(
         "Polar (1024, 512), 5G sequence, SC",
         [{"use": "polar", "n": 1024, "decoder": "sc"}],
@@ -187,7 +193,8 @@ def in_turns(command, simulation, coder, frames):
 
 
 def simulation_of(row):
-    chain = sb.Chain(stages=row.stages, channel={"use": "awgn", "ebn0_db": row.ebn0_db}, source_size="agreed")
+    channel = {"use": "awgn", "ebn0_db": row.ebn0_db, "generator": row.generator}
+    chain = sb.Chain(stages=row.stages, channel=channel, source_size="agreed")
     (item,) = sb.Source.from_config({"use": "bits", "length": row.length}).items()
     return sb.Simulation(chain, sb.Item("zeros", sb.Bits([0] * row.length)) if row.zeros else item)
 

@@ -281,6 +281,6 @@ _WIRE = Wire()
 
 def deliver(sent: Transmission, receiver: Receiver, noise: Randomness) -> Result:
     """Send a transmission across its channel, once for each trial of `noise`, and decode it."""
-    wire = sent.wire if sent.wire.frames == noise.frames else sent.wire.take([0] * noise.frames)
+    wire = sent.wire if sent.wire.frames == noise.frames else sent.wire.take(np.zeros(noise.frames, np.intp))
     received = sent.channel.carry(wire, noise)
     return Result(sent, received, receiver.decode(received, sent.original.layout()))

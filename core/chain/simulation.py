@@ -93,7 +93,7 @@ class Simulation:
             for scores in zip(*parts, strict=True)
         ]
 
-    @property
+    @cached_property
     def _shares_plans(self) -> bool:
         """Whether all frames of a random source get the same plans and the same side information."""
         return self._chain.encodes_batches and self.transmission.gain is None

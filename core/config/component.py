@@ -93,6 +93,8 @@ class Component(Config):
 
 
 def _components(value: Any) -> Iterator[Component]:
+    if value is None or type(value) in (bool, int, float, str):  # most are, and a test for a model's class is slow
+        return
     if isinstance(value, Component):
         yield value
         yield from value.parts()

@@ -2,15 +2,29 @@
 
 import numpy as np
 
-from softbit import Array, Bits, Image, Metric, Outcome, Score, Symbols
+from softbit import Array, Bits, Image, Metric, Outcome, Score, Symbols, kernel
 
 
 def _errors(outcome: Outcome) -> Array:
-    wrong = outcome.original.rows != outcome.estimate.rows
+    original, estimate = outcome.original, outcome.estimate
+    bits = isinstance(original, Bits) and isinstance(estimate, Bits) and original.size == estimate.size
+    if bits and original.size % 8 == 0 and original.frames in (1, estimate.frames):
+        _count_flips(original.data.view(np.uint64), estimate.data.view(np.uint64), counts := np.empty(estimate.frames))
+        return counts
+    wrong = original.rows != estimate.rows
     if wrong.shape[1] % 8 == 0:  # eight at a time
         wrong = np.bitwise_count(wrong.view(np.uint64))
-    counts: Array = wrong.view(np.uint8).sum(axis=1, dtype=np.uint32)
-    return counts
+    return np.asarray(wrong.view(np.uint8).sum(axis=1, dtype=np.uint32))
+
+
+@kernel(_nrt=False)
+def _count_flips(original: Array, estimate: Array, counts: Array) -> None:
+    """Each word holds eight bits, one in each byte. A product adds them up in the top byte."""
+    for frame in range(len(estimate)):
+        sent, total = original[min(frame, len(original) - 1)], np.uint64(0)
+        for i in range(len(sent)):
+            total += (sent[i] ^ estimate[frame, i]) * np.uint64(0x0101010101010101) >> np.uint64(56)
+        counts[frame] = total
 
 
 class BitErrorRate(Metric):

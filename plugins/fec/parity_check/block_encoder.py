@@ -29,7 +29,8 @@ def sent_bits(code: ParityCheck, parity: Solver, words: Array) -> Array:
     """Fill in the parity bits of those words, and return the `(frames, n)` bits that are sent."""
     frames, blocks, size = words.shape
     parity.complete(words.reshape(frames * blocks, size))
-    return word_places(code).sent.take(words.reshape(frames, blocks * size))
+    sent, rows = word_places(code).sent, words.reshape(frames, blocks * size)
+    return rows if sent.is_all(blocks * size) else sent.take(rows)
 
 
 def unresolved(matrix: CheckMatrix, unknown: Array) -> Array:

@@ -42,3 +42,13 @@ def test_symbols_are_judged_by_the_levels_of_the_original_which_the_receiver_nee
     estimate = next(sb.Simulation(sb.Chain(stages=["flc"]), source).results([0])).estimate
     assert value("mse", source.stream, estimate) == 0
     assert value("mse", source.stream, estimate.with_data(1 - estimate.data)) == 100
+
+
+@pytest.mark.parametrize("length", [0, 7, 8, 296, 4096])
+@pytest.mark.parametrize("originals", [1, 5])
+def test_errors_are_counted_alike_at_any_length(length, originals):
+    rng = np.random.default_rng(length)
+    original, estimate = rng.integers(2, size=(originals, length)), rng.integers(2, size=(5, length))
+    estimate[0] = 1 - original[0]
+    score = sb.Metric.from_config("ber").measure(sb.Outcome(sb.Bits(original), sb.Bits(estimate), length, length))
+    assert score.totals.tolist() == (original != estimate).sum(axis=1).tolist()
