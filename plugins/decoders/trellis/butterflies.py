@@ -134,10 +134,10 @@ def quantise(llrs: Array, steps: int, peak: int, levels: Array) -> bool:
 
 
 @kernel(_nrt=False)
-def forward(fast: FastPass, first: Array, output: Array, steps: int, start: int, regrets: Array, ends: Array) -> None:
+def forward(fast: FastPass, first: Array, output: Array, steps: int, start: int, deltas: Array, ends: Array) -> None:
     """Find the best way from the state `start` into each node, and write the costs of the last ones to `ends`.
 
-    If `regrets` has room, write there how much more each branch costs than the best way into its node.
+    If `deltas` has room, write there how much more each branch costs than the best way into its node.
     """
     signs, levels, metrics, decisions = fast.tables.signs, fast.levels, fast.metrics, fast.decisions.view(np.uint32)
     blocks, nodes, turn, zero = signs.shape[1], len(ends), fast.tables.turn, splat_short(0)
@@ -171,21 +171,21 @@ def forward(fast: FastPass, first: Array, output: Array, steps: int, start: int,
             best_low, best_high = smaller(low, low_rival), smaller(high, high_rival)
             store(metrics, new + lane, best_low)
             store(metrics, new + half + lane, best_high)
-            if len(regrets):
+            if len(deltas):
                 row = 2 * t * nodes + lane
-                store(regrets, row, low - best_low)
-                store(regrets, row + half, high - best_high)
-                store(regrets, row + nodes, low_rival - best_low)
-                store(regrets, row + nodes + half, high_rival - best_high)
+                store(deltas, row, low - best_low)
+                store(deltas, row + half, high - best_high)
+                store(deltas, row + nodes, low_rival - best_low)
+                store(deltas, row + nodes + half, high_rival - best_high)
         old, new = new, old
     for node in range(nodes):
         ends[node] = taken + metrics[np.uint64(old + node)]
-    if len(regrets):
+    if len(deltas):
         # A barred start is only costly, and a long list would come to it. The first steps drop the root's bits.
         for row in range(2 * fast.tables.memory):
-            regret = splat(0.0 if root >> row // 2 & 1 == row % 2 else np.inf)
+            delta = splat(0.0 if root >> row // 2 & 1 == row % 2 else np.inf)
             for lane in range(0, nodes, LANES):
-                store(regrets, row * nodes + lane, regret)
+                store(deltas, row * nodes + lane, delta)
 
 
 @kernel(_nrt=False)

@@ -1,8 +1,9 @@
 """The best paths through a trellis, in order: the tree-trellis search of serial list Viterbi decoding.
 
-A forward pass has left each branch's *regret*: how much more it costs than the best way into its node. Every path
-but the best into a last node follows a better path back from the end, leaves it by one branch, and takes the best
-way from there. So each path that is read offers its cheapest unused detour, and the cheapest offer comes next.
+A forward pass has left each branch's metric difference, or *delta*: how much more it costs than the best way into its
+node. Every path but the best into a last node follows a better path back from the end, leaves it by one branch, and
+takes the best way from there. So each path that is read offers its cheapest unused detour, and the cheapest offer comes
+next.
 """
 
 from typing import NamedTuple, Self
@@ -26,7 +27,7 @@ class PathList(NamedTuple):
     """The node that each step leads to."""
 
     detours: Array
-    """The regret of each branch into those nodes, or infinity once it is used."""
+    """The delta of each branch into those nodes, or infinity once it is used."""
 
     extents: Array
     """How many detours a path has: those before the step at which it left a better one."""
@@ -58,7 +59,7 @@ class PathList(NamedTuple):
 
 
 def list_bytes(size: int, steps: int, k: int, degree: int, states: int) -> int:
-    """Return the memory that listing the paths of one packet can take, regrets included."""
+    """Return the memory that listing the paths of one packet can take, deltas included."""
     return steps * (size * (k + 4 + 4 * degree) + 4 * degree * states)
 
 
@@ -95,7 +96,7 @@ def _cheapest_detour(detours: Array, extent: int) -> int:
 
 @kernel(_nrt=False)
 def read_paths(
-    paths: PathList, packet: int, length: int, steps: int, regrets: Array, ends: Array, read: int, best: float
+    paths: PathList, packet: int, length: int, steps: int, deltas: Array, ends: Array, read: int, best: float
 ) -> tuple[int, float, float]:
     """Read paths until one passes the check, and put it in the spare row. This uses up `ends`.
 
@@ -136,8 +137,8 @@ def read_paths(
         while t and not (rank and node == visited[0, t - 1]):
             t -= 1
             for branch in range(degree - 1, -1, -1):
-                regret = detours[rank, t * degree + branch] = regrets[(t * degree + branch) * states + node]
-                taken = branch if regret == 0 else taken
+                delta = detours[rank, t * degree + branch] = deltas[(t * degree + branch) * states + node]
+                taken = branch if delta == 0 else taken
             visited[rank, t], detours[rank, t * degree + taken] = node, np.inf
             for i in range(k):
                 message[t * k + i] = inputs[node, taken] >> k - 1 - i & 1

@@ -34,9 +34,9 @@ def search(
     def run(nodes: Nodes, fast: FastPass | None, exact: ExactPass | None) -> None:
         states, degree = nodes.origins.shape
         paths = PathList.of(nodes, check, size, steps, framing.k) if check else None
-        regrets = aligned_zeros(steps * degree * states if check else 0)
+        deltas = aligned_zeros(steps * degree * states if check else 0)
         ends = np.empty((2, states))
-        _search(fast, exact, nodes, framing, llrs, priors, wanted, bits, paths, regrets, ends[0], ends[1])
+        _search(fast, exact, nodes, framing, llrs, priors, wanted, bits, paths, deltas, ends[0], ends[1])
 
     if fast and check is None:
         decode_batches(trellis, fast, framing, llrs, wanted, bits)
@@ -54,7 +54,7 @@ def search(
 @kernel(_nrt=False)
 def _search(
     fast: FastPass | None, exact: ExactPass | None, nodes: Nodes, framing: Framing, llrs: Array, priors: Array,
-    wanted: Array, bits: Array, paths: PathList | None, regrets: Array, ends: Array, bounds: Array,
+    wanted: Array, bits: Array, paths: PathList | None, deltas: Array, ends: Array, bounds: Array,
 ) -> None:  # fmt: skip
     starts, coded_starts, lengths, first, _, output, k, _, _, terminated, tail_biting = framing
     zero = int(np.int64(0))  # Numba would compile a kernel once more for each constant that it is called with
@@ -72,9 +72,9 @@ def _search(
             start, best, limit, read = zero + (ANY_STATE if tail_biting else 0), np.inf, np.inf, zero
             while True:
                 if fast is not None:
-                    butterflies.forward(fast, first, output, steps, start, regrets, ends)
+                    butterflies.forward(fast, first, output, steps, start, deltas, ends)
                 if exact is not None:
-                    survivors.forward(exact, framing, packet, received, priors[frame], start, regrets, ends)
+                    survivors.forward(exact, framing, packet, received, priors[frame], start, deltas, ends)
                 if start == ANY_STATE:
                     copy(ends, bounds)
                 elif terminated or tail_biting:
@@ -83,7 +83,7 @@ def _search(
                 origin = last = cheapest(ends)
                 if paths is not None:
                     if start != ANY_STATE:
-                        read, best, limit = read_paths(paths, packet, len(message), steps, regrets, ends, read, best)
+                        read, best, limit = read_paths(paths, packet, len(message), steps, deltas, ends, read, best)
                 elif ends[last] < best:
                     if fast is not None:
                         origin = butterflies.trace_back(fast, steps, last, message)

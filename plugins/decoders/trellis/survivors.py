@@ -31,11 +31,11 @@ class ExactPass(NamedTuple):
 
 @kernel(_nrt=False)
 def forward(
-    exact: ExactPass, framing: Framing, packet: int, llrs: Array, prior: Array, start: int, regrets: Array, ends: Array
+    exact: ExactPass, framing: Framing, packet: int, llrs: Array, prior: Array, start: int, deltas: Array, ends: Array
 ) -> None:
     """Find the best way from the state `start` into each node, and write the costs of the last ones to `ends`.
 
-    If `regrets` has room, write there how much more each branch costs than the best way into its node.
+    If `deltas` has room, write there how much more each branch costs than the best way into its node.
     """
     (nodes, labels, words), costs, metrics, choices = exact
     starts, _, steps, first, _, output, k, n, tail, _, _ = framing
@@ -71,10 +71,10 @@ def forward(
                     choice = branch if metric < best else choice
                     best = min(best, metric)
                 new[state], choices[t, state] = best, choice
-        for branch in range(degree if len(regrets) else 0):
+        for branch in range(degree if len(deltas) else 0):
             for state in range(states):
                 metric = old[origins[state, branch]] + costs[labels[state, branch]]
-                regrets[np.uint64((t * degree + branch) * states + state)] = metric - new[state]
+                deltas[np.uint64((t * degree + branch) * states + state)] = metric - new[state]
         old, new = new, old
     for state in range(states):
         ends[state] = old[state]
