@@ -20,8 +20,8 @@ _RESTART = 1e-11
 class GilbertElliott(Channel):
     """Bursts of errors: a binary symmetric channel that a Markov chain switches between a good and a bad state.
 
-    After Gilbert, "Capacity of a burst-noise channel", and Elliott, "Estimates of error rates for codes on
-    burst-noise channels". Each frame starts in the steady state.
+    After Gilbert, "Capacity of a burst-noise channel" (1960), and Elliott, "Estimates of error rates for codes on
+    burst-noise channels" (1963). Each frame starts in the steady state.
     """
 
     name = "gilbert_elliott"
@@ -64,7 +64,7 @@ class GilbertElliott(Channel):
         """Return the entropy of an error given all earlier ones.
 
         The belief that the state is bad is itself a Markov chain (Mushkin and Bar-David, "Capacity and coding for
-        the Gilbert-Elliott channels"). Its steady state is solved for on a grid, which is finest near 0 and 1.
+        the Gilbert-Elliott channels", 1989). Its steady state is solved for on a grid, which is finest near 0 and 1.
         """
         from scipy import sparse  # slow to import, and needed nowhere else
         from scipy.sparse.linalg import spsolve

@@ -1,7 +1,7 @@
 """PSWIC: predefined scan order scalable wavelet image coding.
 
 From Boulgouris, Thomos and Strintzis, "Error-Resilient Coding and Forward Error Correction for Image
-Transmission over Unreliable Channels", section 2. Subbands are split into blocks, and each bit plane of a block
+Transmission over Unreliable Channels" (2002), section 2. Subbands are split into blocks, and each bit plane of a block
 gives a significance layer and a refinement layer. Both need the block's significance layer of the plane above, and
 nothing else. The order is fixed: plane by plane, first the significance of all blocks and then their refinement.
 """

@@ -1,4 +1,4 @@
-"""Turning bits into digits of varying radix and back: the conversions of Jégou and Guillemot's section 3.2.
+"""Turning bits into digits of varying radix and back: the conversions of Jégou and Guillemot (2003), section 3.2.
 
 Each conversion is one kernel that works in either direction, so that both count the room in the same way. When
 `packing`, it fills `digits` from `bits`; otherwise it fills `bits` from `digits`. It returns the number of bits

@@ -1,7 +1,7 @@
 """Soft decoding along the scan, with the symbols as a first-order Markov chain.
 
 Equation numbers are those of Kliewer and Goertz, "Two-dimensional soft-input source decoding for robust
-transmission of compressed images".
+transmission of compressed images" (2005).
 """
 
 from dataclasses import dataclass

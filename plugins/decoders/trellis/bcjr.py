@@ -1,4 +1,4 @@
-"""The decoder of Bahl, Cocke, Jelinek and Raviv, which gives the probability of each bit."""
+"""The decoder of Bahl, Cocke, Jelinek and Raviv (1974), which gives the probability of each bit."""
 
 import numpy as np
 from pydantic import Field

@@ -1,6 +1,6 @@
 """Chooses each layer's code, and where each layer stops, for the least expected distortion within a budget.
 
-This is section 4 of Boulgouris, Thomos and Strintzis, for any tree of layers. Their Eq. 3 to 7 are derived anew
+This is section 4 of Boulgouris, Thomos and Strintzis (2002), for any tree of layers. Their Eq. 3 to 7 are derived anew
 from the discard rules: a bit gains its share if the packets that hold its header, all its layer's ancestors, and
 its own layer up to that bit arrive.
 

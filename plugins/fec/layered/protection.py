@@ -1,9 +1,9 @@
 """Equal and unequal error protection of a layered source.
 
-From Boulgouris, Thomos and Strintzis, "Error-Resilient Coding and Forward Error Correction for Image
-Transmission over Unreliable Channels", sections 2 to 4. The paper gives each layer its own packets. Here layers
-that have the same code share packets, and their headers share a table, because most layers are shorter than the
-CRC, the tail and the protected header that they would otherwise need.
+From Boulgouris, Thomos and Strintzis, "Error-Resilient Coding and Forward Error Correction for Image Transmission over
+Unreliable Channels" (2002), sections 2 to 4. The paper gives each layer its own packets. Here layers that have the same
+code share packets, and their headers share a table, because most layers are shorter than the CRC, the tail and the
+protected header that they would otherwise need.
 """
 
 from functools import cache

@@ -1,8 +1,9 @@
 """Placing the entries of a quasi-cyclic matrix one at a time, each where it closes the least harmful cycles.
 
 This is progressive edge growth (Hu, Eleftheriou and Arnold, "Regular and irregular progressive edge-growth Tanner
-graphs") with tolls. A cycle pays a toll at each bit, the more the higher its degree, and cheap cycles make the error
-floor (Tian, Jones, Villasenor and Wesel, "Selective avoidance of cycles in irregular LDPC code construction").
+graphs", 2005) with tolls. A cycle pays a toll at each bit, the more the higher its degree, and cheap cycles make the
+error floor (Tian, Jones, Villasenor and Wesel, "Selective avoidance of cycles in irregular LDPC code construction",
+2004).
 """
 
 import numpy as np

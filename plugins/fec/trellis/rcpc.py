@@ -1,4 +1,7 @@
-"""Rate-compatible punctured convolutional codes: each rate sends all that the higher ones do, and more."""
+"""Rate-compatible punctured convolutional codes: each rate sends all that the higher ones do, and more.
+
+After Hagenauer, "Rate-compatible punctured convolutional codes (RCPC codes) and their applications" (1988).
+"""
 
 import re
 from fractions import Fraction
