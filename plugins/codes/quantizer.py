@@ -1,5 +1,6 @@
 """Scalar quantisation of each stream, at a given fineness or filling the chain's budget."""
 
+import hashlib
 from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
@@ -33,6 +34,8 @@ _FLAT = 1e-3
 _MOST_PARTS = 5
 _UNITS_PER_CELL = 64
 _STEPS_PER_OCTAVE = 64
+_MOST_KEPT_FITS = 1 << 13
+_MOST_KEPT_LEVELS = 256
 
 Choice = float | dict[str, int]
 """One step for all streams, or a number of levels for each."""
@@ -130,8 +133,7 @@ class Quantizer(SourceCoder):
         """A step is kept as it is. Levels are kept in number, and fitted to the training signal."""
         cells = {name: plan.streams[name].details for name in signal if name in plan.streams}
         if plan.details is None:
-            counts = {name: len(own.levels) for name, own in cells.items()}
-            return _Design(self, signal).apply(counts, SideWriter())
+            cells = {name: _refitted(self, signal[name], len(own.levels)) for name, own in cells.items()}
         return Signal({name: _indexed(signal[name], own) for name, own in cells.items()})
 
     def _write_range(self, values: Histogram, step: float, side: SideWriter) -> None:
@@ -220,19 +222,36 @@ def _indexed(stream: Stream, cells: Cells) -> Symbols:
     )
 
 
+def _fit(quantizer: Quantizer, values: Histogram, count: int) -> tuple[SideWriter, Cells]:
+    """Return the side information of `count` fitted levels, and the cells as the receiver will have them."""
+    side = SideWriter()
+    quantizer._write_fitted(values, count, side)
+    return side, quantizer._read_fitted(SideReader(side.to_bits()))
+
+
+_training_fits: dict[tuple[Quantizer, int, str, bytes], Cells] = {}
+
+
+def _refitted(quantizer: Quantizer, training: Stream, count: int) -> Cells:
+    """Fit a training stream, once: each frame of a random source gets a new receiver, with the same training set."""
+    key = quantizer, count, training.data.dtype.str, hashlib.sha256(np.ascontiguousarray(training.data)).digest()
+    if (cells := _training_fits.get(key)) is None:
+        _, cells = _fit(quantizer, Histogram(training.data), count)
+        if len(_training_fits) >= _MOST_KEPT_FITS:
+            _training_fits.clear()
+        if count <= _MOST_KEPT_LEVELS:
+            _training_fits[key] = cells
+    return cells
+
+
 class _Design:
     """The transmitter's side of a quantiser, for one signal."""
 
     def __init__(self, quantizer: Quantizer, signal: Signal) -> None:
         self._quantizer, self._signal = quantizer, signal
         self._histograms = {name: Histogram(stream.data) for name, stream in signal.items()}
-        self._fitted = cache(self._fit)
+        self._fitted = cache(lambda name, count: _fit(quantizer, self._histograms[name], count))
         self._latest: dict[str, tuple[Cells, Symbols]] = {}
-
-    def _fit(self, name: str, count: int) -> tuple[SideWriter, Cells]:
-        side = SideWriter()
-        self._quantizer._write_fitted(self._histograms[name], count, side)
-        return side, self._quantizer._read_fitted(SideReader(side.to_bits()))
 
     def _cells(self, choice: Choice, side: SideWriter) -> dict[str, Cells]:
         """Write the side information of a choice, and return the cells as the receiver will have them."""

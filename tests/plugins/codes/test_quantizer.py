@@ -3,6 +3,8 @@ import pytest
 import pywt
 
 import softbit as sb
+from softbit.plugins.codes.cells import Histogram
+from softbit.studies import Study
 
 GAUSSIAN = np.random.default_rng(0).normal(size=200_000)
 PICTURE = pywt.data.camera()[100:228, 200:328]
@@ -93,3 +95,27 @@ def test_a_budget_that_leaves_one_level_is_told_of(first):
         send(np.full_like(PICTURE, 77), first, "flc", budget={"bpp": 0.5})
         send(PICTURE, first, "flc", budget={"bpp": 1.5})
     assert not notices
+
+
+def test_a_random_source_s_training_set_is_fitted_once_for_all_its_trials(monkeypatch):
+    fits, best_step = [], Histogram.best_step
+    monkeypatch.setattr(Histogram, "best_step", lambda *given: fits.append(1) or best_step(*given))
+    stages = [{"use": "quantizer", "levels": 5}, {"use": "flc", "decoder": "markov_1d"}]
+    study = Study(source={"use": "gauss_markov", "length": 16_384}, channel="bsc", chains={"a": {"stages": stages}})
+    study = study.with_overrides({"channel.p": 0.05, "trials": 6})
+    first = study.run(workers=1).rows()
+    assert 6 + 16 <= len(fits) < 6 + 2 * 16  # each trial's frame, and the 16 frames of training
+    assert study.run(workers=1).rows() == first
+
+
+@pytest.mark.parametrize("keys", [{"levels": 4}, {"levels": 7}, {"levels": 4, "kind": "lloyd_max"}])
+def test_a_training_signal_gets_the_levels_that_it_would_be_sent_with(keys):
+    chain = sb.Chain(stages=[{"use": "quantizer", **keys}])
+    source, context = sb.Signal({"source": chain.wrap(GAUSSIAN[:500])}), sb.Encoding()
+    chain.stages[0].encode(source, context)
+    plan = chain.stages[0].plan(source.layout(), sb.Planning(context.side.to_bits()))
+    for training in (GAUSSIAN[500:900], GAUSSIAN[500:900] ** 3, GAUSSIAN[500:900]):
+        sent = chain.encode(training)
+        [expected] = sent.steps[0].signal.values()
+        [imitated] = chain.stages[0].imitate(sb.Signal({"source": sent.original}), plan).values()
+        assert np.array_equal(imitated.data, expected.data) and np.array_equal(imitated.levels, expected.levels)
