@@ -86,3 +86,7 @@ class Metric(Component):
     def finish(self, mean: float) -> float:
         """Turn the mean score into the value to report. It must be monotonic, as it maps intervals too."""
         return mean
+
+    @classmethod
+    def usage(cls, instead_of: type) -> str:
+        return f'It goes in a study\'s list of metrics, as in metrics = ["{cls.name}"].'

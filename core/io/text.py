@@ -161,6 +161,8 @@ def _cure(text: str, complaint: str) -> str:
         return " The line has a typographic space or dash: type it again in plain characters."
     if fraction := re.search(r"[=:\[,]\s*(\d{1,15}) */ *(\d{1,15})\b", line):
         return f' Write a fraction in quotes: "{fraction[1]}/{fraction[2]}".'
+    if octal := re.search(r"generators.*?[\[,]\s*(0[0-7]{1,15})\b", line):
+        return f' Write an octal number in quotes: "{octal[1]}".'
     if re.search(r"[=:]\s*-?\d+,\d", line):
         return " Write decimals with a point, not a comma."
     if "(char " in complaint and re.search(r",\s*[]}]|^\s*(//|#)", text, re.MULTILINE):

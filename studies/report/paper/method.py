@@ -158,7 +158,8 @@ def _scores(results: Estimates) -> Iterator[str]:
     manifest, noun = results.manifest, _item_noun(results)
     for metric in manifest.metrics.values():
         keys = _keys(metric.config)
-        if metric.summary:
+        says_no_more = metric.summary.casefold() == f"the {metric.label.casefold()}." and not keys
+        if metric.summary and not says_no_more:
             yield _defined(printable(metric.label) + f" ({keys})" * bool(keys), metric.summary)
     if any(len(names) > 1 for names in results.sources):
         pooled = [printable(metric.label) for metric in manifest.metrics.values() if metric.finished is not None]

@@ -215,6 +215,7 @@ def test_a_file_in_another_code_page_gets_a_notice(load, comment, encoding):
     ("old", "new", "cure"),
     [
         ("stages = []", 'stages = [{ use = "ldpc", rate = 1/2 }]', 'in quotes: "1/2"'),
+        ("stages = []", 'stages = [{ use = "convolutional", generators = [0133, 0171] }]', 'in quotes: "0133"'),
         ("[0.01, 0.1]", "[1 / 48, 1/24]", 'in quotes: "1/48"'),
         ('"channel.p" =', "snr =", 'set by "channel.p". For a signal-to-noise ratio, give channel = "awgn"'),
         ('"channel.p" =', "BER =", 'Write "channel.p".'),
