@@ -12,7 +12,17 @@ import numpy as np
 from softbit import MAX_INPUT_FILE_BYTES, Array, ConfigError, InputFile
 
 _REAL_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
-_WHOLE_TYPES = {"tensor(int64)": np.int64, "tensor(int32)": np.int32}
+_WHOLE_TYPES = {
+    f"tensor({sign}int{bits})": np.dtype(f"{sign}int{bits}") for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+_RANDOM_OPERATORS = (
+    "RandomNormal",
+    "RandomNormalLike",
+    "RandomUniform",
+    "RandomUniformLike",
+    "Bernoulli",
+    "Multinomial",
+)
 _ONLY_FATAL_LOGS = 4
 
 
@@ -70,11 +80,21 @@ class Network:
             raise ConfigError(f"{file.path} must have one input, or two with the SNR in dB. Its inputs are: {names}.")
         if len(outputs) != 1 or not outputs[0].startswith("tensor(") or "string" in outputs[0]:
             raise ConfigError(f"{file.path} must give one tensor of numbers, but it gives: {', '.join(outputs)}.")
+        if (
+            math.prod(ports[0].least_shape) == 1 < math.prod(ports[-1].least_shape)
+        ):  # exporters may sort the inputs by name
+            ports.reverse()
         self.input, self.snr = ports[0], ports[1] if len(ports) == 2 else None
         if self.input.type not in _REAL_TYPES:
             raise ConfigError(f"The first input of {file.path} must be float32, but it is {self.input}.")
         if self.snr and (self.snr.type not in _REAL_TYPES | _WHOLE_TYPES or math.prod(self.snr.least_shape) != 1):
-            raise ConfigError(f"The second input of {file.path} must be one number, the SNR in dB, not {self.snr}.")
+            raise ConfigError(
+                f"The second input of {file.path} must be one number, the SNR in dB, as an integer or as float16, "
+                f"float32 or float64, not {self.snr}."
+            )
+        # A node's operator is field 4 of its message. Looking for those bytes spares parsing the weights.
+        self.random = [name for name in _RANDOM_OPERATORS if b'"%c%b' % (len(name), name.encode()) in file.content]
+        """The operators in it that draw random numbers."""
 
     @staticmethod
     @lru_cache(maxsize=16)
@@ -85,7 +105,10 @@ class Network:
     def __call__(self, tensor: Array, snr_db: float) -> Array:
         feeds = {self.input.name: tensor.astype(_REAL_TYPES[self.input.type], copy=False)}
         if self.snr:
-            value = round(snr_db) if self.snr.type in _WHOLE_TYPES else snr_db
+            value = snr_db
+            if self.snr.type in _WHOLE_TYPES:
+                limits = np.iinfo(_WHOLE_TYPES[self.snr.type])
+                value = min(max(round(snr_db), limits.min), limits.max)
             feeds[self.snr.name] = np.full(self.snr.least_shape, value, (_REAL_TYPES | _WHOLE_TYPES)[self.snr.type])
         try:
             return np.asarray(self._session.run(None, feeds)[0])

@@ -25,6 +25,8 @@ from softbit.plugins.codes.learned.tensors import fill_picture, picture_tensor, 
 _MULTIPLES = tuple(1 << power for power in range(9))
 _LOWEST_DB, _HIGHEST_DB = -50.0, 100.0
 _PROBE_DB = 10.0
+_BRIGHTEST = 16.0
+"""A mean pixel beyond this is on another scale than 0..1, even from a network that is not trained."""
 
 
 class _Shapes(NamedTuple):
@@ -32,6 +34,8 @@ class _Shapes(NamedTuple):
 
     padded: tuple[int, int]
     latent: tuple[int, ...]
+    level: float = 0.0
+    """The mean of what the receiver gave for a test picture, without noise."""
 
 
 class ONNX(SourceCoder):
@@ -77,8 +81,12 @@ class ONNX(SourceCoder):
     def _models_load(self) -> Self:
         port, _ = Network.of(self.transmitter).input, Network.of(self.receiver)
         fits = len(port.shape) == 4 and port.least_shape[0] == 1 and (port.shape[1] == 3 or _is_free(port.shape[1]))
-        if port.shape and not fits:  # a model may leave its input's rank unsaid
-            raise ValueError(f"The transmitter must take a picture of shape (1, 3, H, W), but its input is {port}.")
+        channels_last = len(port.shape) == 4 and port.shape[3] == 3 and port.shape[1] != 3
+        if channels_last or (port.shape and not fits):  # a model may leave its input's rank unsaid
+            cure = " Its colours come last, as in Keras: transpose the picture inside both models." * channels_last
+            raise ValueError(
+                f"The transmitter must take a picture of shape (1, 3, H, W), but its input is {port}.{cure}"
+            )
         return self
 
     def _shapes(self, layout: Image) -> _Shapes:
@@ -91,9 +99,10 @@ class ONNX(SourceCoder):
 
     def encode_stream(self, stream: Image, context: Encoding) -> Samples:
         plan = self.plan_stream(stream.layout(), SideReader())
-        (padded, latent), snr_db = plan.details, self._stated_snr(context)
+        (padded, latent, _), snr_db = plan.details, self._stated_snr(context)
         if padded != stream.shape[:2]:
             context.notes["padded_shape"] = padded
+        self._notice_doubts(plan.details)
         symbols = np.empty((stream.frames, plan.coded.size), np.complex64)
         for frame, pixels in enumerate(stream.data):
             values = self._transmitted(picture_tensor(pixels, padded), snr_db)
@@ -118,6 +127,20 @@ class ONNX(SourceCoder):
             return layout.with_data(pixels)
         notice(f"{self.name}: {_not_finite(self.receiver)} Each such picture scores as flat grey.")
         return layout.with_data(pixels, lost.reshape(-1, *[1] * len(layout.shape)))
+
+    def _notice_doubts(self, shapes: _Shapes) -> None:
+        """Tell of the mistakes in an export that would else show only in the scores."""
+        for file in (self.transmitter, self.receiver):
+            if random := Network.of(file).random:
+                notice(
+                    f"{self.name}: {file.path} draws random numbers ({', '.join(random)}), so no seed repeats its "
+                    "results. If that is the channel it was trained with, export it without: softbit adds the noise."
+                )
+        if shapes.level > _BRIGHTEST:
+            notice(
+                f"{self.name}: {self.receiver.path} gives values around {shapes.level:.3g} for a test picture, and "
+                "they are clipped. Both models must have pictures in 0..1, not 0..255."
+            )
 
     def _transmitted(self, picture: Array, snr_db: float) -> Array:
         values = Network.of(self.transmitter)(picture, snr_db)
@@ -176,7 +199,7 @@ def _shapes(stage: ONNX, height: int, width: int) -> _Shapes:
             continue
         if not np.isfinite(picture).all():
             raise ConfigError(_not_finite(stage.receiver))
-        return shapes
+        return shapes._replace(level=float(picture.mean(dtype=np.float64)))
     cure = f" Padding to a power of 2 up to {steps[-1]} does not help; `multiple` sets any other." * (len(faults) > 1)
     raise ConfigError(f"{faults[0]}{cure}")
 

@@ -68,7 +68,7 @@ def test_a_receiver_trained_at_unit_power_for_each_real_value(linear):
     assert result.score("mse") == pytest.approx(mse_of(0.1), rel=0.015)
 
 
-@pytest.mark.parametrize("port", ["float snr", "float[1] snr", "double[N, 1] snr", "int64[1, 1, 1, 1] snr"])
+@pytest.mark.parametrize("port", ["float snr", "float[1] snr", "double[N, 1] snr", "int64[1, 1, 1, 1] snr", "int8 snr"])
 @pytest.mark.parametrize("esn0_db", [0, 7])
 def test_a_receiver_that_is_told_the_snr_reaches_the_mmse(model, linear, port, esn0_db):
     wiener = "db = Cast<to = 1>(snr) e = Mul(db, k) n = Exp(e) d = Add(n, one) w = Div(back, d) s = Mul(x, w)"
@@ -88,6 +88,25 @@ def test_a_transmitter_is_told_the_snr_of_the_channel(model):
     assert first.real / first.imag == pytest.approx(5 / 4)
     with pytest.raises(sb.ConfigError, match=r"takes the SNR\. Give the channel an `esn0_db`"):
         sb.Chain(stages=[stage]).encode(pixel)
+
+
+@pytest.mark.parametrize(("port", "esn0_db", "told"), [("float[N]", 4, 4), ("int16", -3, -3), ("uint8[1]", -3, 0)])
+def test_the_snr_may_be_the_first_input_and_saturates_its_type(model, port, esn0_db, told):
+    sender = model("db = Cast<to = 1>(snr) y = Add(x, db)", f"{port} snr, float[1, 3, H, W] x")
+    stage = {"use": "onnx", "transmitter": sender, "receiver": model()}
+    first = chain(stage, esn0_db=esn0_db).encode(np.array([[[255, 0, 0]]], np.uint8)).wire.data[0, 0]
+    assert first.imag / first.real == pytest.approx(told / (told + 1))
+
+
+@pytest.mark.parametrize("end", ["transmitter", "receiver"])
+def test_a_channel_left_inside_a_model_draws_a_notice(model, linear, end):
+    with pytest.warns(sb.SoftbitWarning, match=r"random numbers \(RandomNormalLike\)"):
+        chain(linear(**{end: model("n = RandomNormalLike(x) y = Add(x, n)")})).encode(PICTURE)
+
+
+def test_a_receiver_that_gives_0_to_255_draws_a_notice(model, linear):
+    with pytest.warns(sb.SoftbitWarning, match=r"around 12\d .* not 0\.\.255"):
+        chain(linear(receiver=model("y = Add(x, grey)", grey=f32(127.5)))).encode(PICTURE)
 
 
 def test_a_fade_is_divided_out(linear):
@@ -136,6 +155,7 @@ def test_a_model_of_one_size_takes_smaller_pictures_only(model):
 FAULTS = [
     ("transmitter", {"inputs": "float[1, H, W, 3] x, float a, float b"}, "one input, or two with the SNR"),
     ("transmitter", {"inputs": "float[1, 1, H, W] x"}, r"picture of shape \(1, 3, H, W\), but .* \(1, 1, H, W\)"),
+    ("transmitter", {"inputs": "float[N, H, W, 3] x"}, r"shape \(1, 3, H, W\), .* colours come last"),
     ("transmitter", {"inputs": "uint8[1, 3, H, W] x", "body": "y = Cast<to = 1>(x)"}, "must be float32"),
     ("transmitter", {"inputs": "float[1, 3, H, W] x, float[4] snr"}, "one number, the SNR in dB"),
     ("transmitter", {"body": "y = Abs(x) z = Neg(x)", "outputs": "float[] y, float[] z"}, "must give one tensor"),
