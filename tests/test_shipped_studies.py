@@ -41,7 +41,8 @@ SOUNDS = {"stereo": TONES, "one sample": TONES[0, 9:10], "one stereo sample": TO
 @pytest.mark.parametrize("sound", SOUNDS)
 def test_the_same_channels_and_rate_come_back(sound):
     original = sb.Samples.of(SOUNDS[sound], sample_rate=44100)
-    for chain in Study.load("speech").points[-1].chains.values():
+    for name, chain in Study.load("speech").points[-1].chains.items():
         result = chain.transmit(original)
         assert (result.estimate.shape, result.estimate.sample_rate) == (original.shape, 44100)
-        assert result.score("mse") < 1e-3 or original.size < 3
+        one_bit = name.endswith("1/4")
+        assert result.score("mse") < (1e-2 if one_bit else 1e-3) or original.size < 3
