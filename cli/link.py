@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from softbit import ConfigError, InputError, StreamError, check_output, parse_toml, suggest, write_file
+from softbit import ConfigError, InputError, StreamError, check_output, notice, parse_toml, suggest, write_file
 from softbit.cli import packets, ranges
 from softbit.cli.options import AllowCode, Overrides
 from softbit.cli.terminal import say, show
@@ -236,9 +236,15 @@ def _picture(name: str, study: Study) -> Image:
                 raise InputError(str(error).replace(str(copy), copy.name)) from None
     if not (name.lower().startswith("sample:") or Path(name).is_file()):
         return read_image(name)
-    picture = next(Source.from_config(reading | {"path": name}).items()).stream
-    assert isinstance(picture, Image)
-    return picture
+
+    def read(**keys: object) -> Image:
+        picture = next(Source.from_config(reading | {"path": name, **keys}).items()).stream
+        assert isinstance(picture, Image)
+        return picture
+
+    if reading.get("grey") and len(read(grey=False).shape) == 3:
+        notice(f"The study {study.name} sends pictures in grey. To keep the colours, add --set source.grey=false.")
+    return read()
 
 
 def _bsc(ber: float | None) -> dict[str, Any]:

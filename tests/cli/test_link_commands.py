@@ -141,3 +141,15 @@ def test_the_three_commands_form_a_pipe(command):
     picture = piped(piped(sent, "corrupt", "-", "-", "--ber", "0.001"), "decode", "-", "-")
     command("decode", "sent.bin", "out.png")
     assert picture == Path("out.png").read_bytes() and not Path("-").exists()
+
+
+def test_a_study_that_drops_the_colours_says_so_and_how_to_keep_them(softbit_command):
+    colour = np.random.default_rng(0).integers(0, 256, (24, 24, 3), np.uint8)
+    PIL.Image.fromarray(colour).save("colour.png")
+    PIL.Image.fromarray(colour[..., 0]).save("grey.png")
+    chain = ("--study", "vlc-map", "--chain", "flc", "--bpp", 30)
+    assert "--set source.grey=false" in softbit_command("encode", "colour.png", "a.bin", *chain).err
+    assert "in grey" not in softbit_command("encode", "grey.png", "a.bin", *chain).err
+    assert "in grey" not in softbit_command("encode", "colour.png", "a.bin", *chain, "--set", "source.grey=false").err
+    assert softbit_command("decode", "a.bin", "a.png", *chain[:4]).status == 0
+    assert PIL.Image.open("a.png").mode == "RGB"
