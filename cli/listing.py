@@ -68,7 +68,7 @@ def list_all(
     words: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="KIND",
+            metavar="[KIND]",
             help="Only a kind (sources, stages, decoders, models, channels, metrics, studies, or an interface), or "
             "only what mentions a word, such as ldpc. All that you give must hold.",
             show_default=False,
