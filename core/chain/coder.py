@@ -203,7 +203,7 @@ class Coder:
             return None
         rows = llrs if llrs.itemsize == 4 and llrs.flags.c_contiguous else arrays.narrowed(llrs)
         rows = rows.view() if llrs.ndim == 2 else rows[None]
-        rows.setflags(False)
+        rows.setflags(False)  # type: ignore[call-arg]
         bits = decide(rows)
         return bits if bits is None or llrs.ndim == 2 else bits[0]
 
@@ -246,7 +246,7 @@ class Coder:
         return latest_plans(self._receiver(message))
 
     def _briefings(self, side: Briefing | Sequence[Briefing] | None, frames: int, length: int | None) -> list[Briefing]:
-        told = self.side if side is None else list(side) if isinstance(side, list | tuple) else [side]
+        told: list[Any] = self.side if side is None else list(side) if isinstance(side, list | tuple) else [side]
         if not all(isinstance(one, Briefing) for one in told):
             raise InputError(f"`side` takes the `side` of the coder that encoded, not {side!r:.60}.")
         if not told:
@@ -330,11 +330,12 @@ class Coder:
         return Recovered(arrays.stacked(values), arrays.stacked(lost), tuple(sorted(losses)))
 
 
-def _identity(told: Briefing) -> Hashable:
+def _identity(told: Briefing) -> tuple[Any, ...]:
     """Return what two briefings share if one receiver serves both."""
     layout = told.layout
-    described = layout and (type(layout), layout.shape, layout.data.dtype, getattr(layout, "alphabet", None))
-    return told.side.tobytes(), described
+    if layout is None:
+        return (told.side.tobytes(),)
+    return told.side.tobytes(), type(layout), layout.shape, layout.data.dtype.str, getattr(layout, "alphabet", None)
 
 
 def _keep(kept: dict[Hashable, T], key: Hashable, value: T) -> T:
