@@ -153,7 +153,7 @@ EXCESSES = [
     Excess("Pixels that packets", "25,000,000", lambda _: partial(_claimed, 16_000)),
     Excess("Bits or soft values", "1,073,741,824", _file("long.bin", bytes, _decoded, 1 << 30)),
     Excess("Pixels that a stream's", "25,500,000", _forged((16384, 16384), "jpeg")),
-    Excess("Bits or symbols that", "1,048,576", _fixed_length((2500, 2500), 256)),
+    Excess("Bits or symbols that", "262,144", _fixed_length((2500, 2500), 256)),
     Excess("Bits that it may claim for", "131,072", _fixed_length((360, 360), 256, decoder="markov_2d")),
     Excess("Squares of", "2,097,152", _fixed_length((8, 8), 4000, decoder="markov_2d")),
     Excess("Stages of a chain", "64", _study(chains={"a": {"stages": ["crc"] * 10_000}})),

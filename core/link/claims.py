@@ -12,7 +12,7 @@ _BITS_PER_SYMBOL = 8
 
 # What any stream may claim, and what it may for each bit that arrived. A soft source decoder keeps a distribution for
 # each symbol, and a table for each pair of values.
-_LENGTH, _SOFT_LENGTH, _PAIRS = (1 << 20, 256), (1 << 17, 64), (1 << 21, 64)
+_LENGTH, _SOFT_LENGTH, _PAIRS = (1 << 18, 256), (1 << 17, 64), (1 << 21, 64)
 
 
 class Claims:
