@@ -41,5 +41,6 @@ html_title = f"softbit {release}"
 html_static_path = ["_site/site.css"]
 html_css_files = ["site.css"]
 html_copy_source = False
+html_show_search_summary = False  # a summary is fetched, which a page opened from a file may not do
 html_math_renderer = "mathml"
 copybutton_exclude = ".linenos, .gp, .go"

@@ -15,6 +15,8 @@ from pathlib import Path
 
 import jsonschema
 import numpy as np
+import onnx
+import onnx.parser
 import PIL.Image
 import pytest
 import pywt
@@ -70,6 +72,10 @@ def make_stand_ins():
     for name, pixels in pictures.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         PIL.Image.fromarray(pixels).resize((192, 192)).save(name)
+    for name, scale in [("encoder", 0.25), ("decoder", 4.0)]:
+        body = f's = Constant<value_floats = [1.0, 1.0, {scale}, {scale}]>() y = Resize(x, "", s)'
+        text = f'<ir_version: 9, opset_import: ["" : 18]> g (float[1, 3, H, W] x) => (float[] y) {{ {body} }}'
+        onnx.save(onnx.parser.parse_model(text), f"{name}.onnx")
     soundfile.write("talk.flac", np.sin(np.arange(2000) / 5) / 2, 8000)
     Path("sent.bin").write_bytes(bytes(range(256)))
     Path("mine.csv").write_text("esn0_db,psnr\n0,28.9\n10,34.6\n")

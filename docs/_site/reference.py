@@ -3,10 +3,7 @@
 import ast
 import importlib
 import inspect
-import os
 import re
-import subprocess
-import sys
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +16,7 @@ from sphinx.environment import BuildEnvironment
 from sphinx.ext.napoleon import Config, GoogleDocstring
 from sphinx.pycode import ModuleAnalyzer
 from sphinx.util import logging
+from typer.testing import CliRunner
 
 import softbit
 from softbit.cli.app import app as command_line
@@ -66,12 +64,12 @@ def _entry(package: ModuleType, name: str, home: str) -> str:
         keys = f"`{value.name} <../components.html#{value.name.replace('_', '-')}>`__"
         return f".. py:class:: {name}\n\n   {_escaped(value.summary())}\n\n   Its name and keys in a config: {keys}.\n"
     if inspect.isclass(value) and value.__module__.startswith("softbit"):
-        return f".. autoclass:: {name}\n   :members:\n   :show-inheritance:\n"
+        return f".. autoclass:: {name}\n   :members:\n" + "   :show-inheritance:\n" * (value.__bases__ != (object,))
     if inspect.isfunction(value):
         return f".. autofunction:: {name}\n"
     lines = ModuleAnalyzer.for_module(home).find_attr_docs().get(("", name), [])
     shown = f"\n   :value: {value!r}" if len(repr(value)) < 200 else ""
-    return f".. py:data:: {name}{shown}\n\n{textwrap.indent(_escaped(os.linesep.join(lines)), '   ')}\n"
+    return f".. py:data:: {name}{shown}\n\n" + textwrap.indent(_escaped("\n".join(lines)), "   ") + "\n"
 
 
 def _python_pages() -> Iterator[tuple[str, str]]:
@@ -90,8 +88,7 @@ def _python_pages() -> Iterator[tuple[str, str]]:
 
 def _commands_page() -> str:
     def section(*words: str) -> str:
-        command = [sys.executable, "-c", "from softbit.cli import main; main()", *words, "--help"]
-        text = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        text = CliRunner().invoke(command_line, [*words, "--help"], prog_name="softbit", catch_exceptions=False).output
         return f"## {' '.join(['softbit', *words])}\n\n```text\n{text}```\n"
 
     names = typer.main.get_group(command_line).commands
