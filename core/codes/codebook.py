@@ -11,6 +11,7 @@ from softbit.config.errors import ConfigError
 from softbit.numerics.arrays import Array
 
 MAX_WORD_BITS = 32
+"""The most bits in a word of a `Codebook`."""
 
 
 class Code:

@@ -12,6 +12,7 @@ from softbit.config.errors import ConfigError
 from softbit.numerics.arrays import Array
 
 Termination = Literal["terminated", "truncated", "tail_biting"]
+"""How a path through a trellis ends: in the zero state, in any state, or in the state where it began."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,7 @@ from pydantic_core import CoreSchema, ErrorDetails, core_schema, to_jsonable_pyt
 from softbit.config.errors import ConfigError, suggest
 
 MAX_INPUT_FILE_BYTES = 1 << 28
+"""The size of the largest file that an `InputFile` reads."""
 
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
 

@@ -21,6 +21,7 @@ IMAGE_SUFFIXES = frozenset(
     ".png .jpg .jpeg .jpe .jfif .pbm .pgm .ppm .pnm .tif .tiff .bmp .gif .webp .avif .heic .heif .hif .jp2 .j2k .tga "
     ".ras .pcx".split()
 )
+"""The endings of file names that mark pictures."""
 
 _TIFF = re.compile(rb"II[*+]\0|MM\0[*+]")
 _HEIC = re.compile(rb"....ftyp(?!avi[fs])(....){0,10}?he[iv][cxms]", re.DOTALL)

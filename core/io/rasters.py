@@ -10,6 +10,8 @@ from softbit.numerics.arrays import Array
 from softbit.signals.streams import Image
 
 MAX_PIXELS = 80_000_000
+"""The most pixels that a picture may have."""
+
 WHITE = 65535
 
 # By the EXIF orientation: whether rows and columns change places, and then the steps down and across.

@@ -10,8 +10,11 @@ from softbit.numerics.arrays import Array
 from softbit.signals.streams import CERTAIN_LLR
 
 SoftFormat = Literal["float32", "int8", "uint8"]
+"""How a file holds a soft value for each bit."""
 
 MAX_STREAM_BITS = 1 << 30
+"""The most bits that a stream of a real link may have."""
+
 SAMPLED = 1 << 16
 
 _SIGNS = np.array([1, -1], np.float32)

@@ -68,6 +68,8 @@ def _entry(package: ModuleType, name: str, home: str) -> str:
     if inspect.isfunction(value):
         return f".. autofunction:: {name}\n"
     lines = ModuleAnalyzer.for_module(home).find_attr_docs().get(("", name), [])
+    if not lines:
+        _log.warning("%s.%s is public, and needs a docstring beneath it", home, name)
     shown = f"\n   :value: {value!r}" if len(repr(value)) < 200 else ""
     return f".. py:data:: {name}{shown}\n\n" + textwrap.indent(_escaped("\n".join(lines)), "   ") + "\n"
 
