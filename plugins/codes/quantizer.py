@@ -234,7 +234,7 @@ _training_fits: dict[tuple[Quantizer, int, str, bytes], Cells] = {}
 
 def _refitted(quantizer: Quantizer, training: Stream, count: int) -> Cells:
     """Fit a training stream, once: each frame of a random source gets a new receiver, with the same training set."""
-    key = quantizer, count, training.data.dtype.str, hashlib.sha256(np.ascontiguousarray(training.data)).digest()
+    key = quantizer, count, training.data.dtype.str, hashlib.sha256(training.data.tobytes()).digest()
     if (cells := _training_fits.get(key)) is None:
         _, cells = _fit(quantizer, Histogram(training.data), count)
         if len(_training_fits) >= _MOST_KEPT_FITS:
