@@ -25,12 +25,12 @@ def select_survivors(typing: Any, even: Any, even_rival: Any, odd: Any, odd_riva
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs, octets = (values[:2], values[2:]), ir.VectorType(ir.IntType(8), 2 * SHORT_LANES)
-        best = [_smaller(builder, own, rival) for own, rival in pairs]
+        evens, odds = [_smaller(builder, own, rival) for own, rival in pairs]
         order = [lane // 2 + SHORT_LANES * (lane % 2) for lane in range(2 * SHORT_LANES)]
-        halves = [_shuffled(builder, *best, order[start : start + SHORT_LANES]) for start in (0, SHORT_LANES)]
+        halves = [_shuffled(builder, evens, odds, order[start : start + SHORT_LANES]) for start in (0, SHORT_LANES)]
         # One byte of each comparison, taken in turns, puts the decisions in order with no shuffle.
         won = [builder.bitcast(builder.sext(_less(builder, rival, own), own.type), octets) for own, rival in pairs]
-        blended = _shuffled(builder, *won, [lane + octets.count * (lane % 2) for lane in range(octets.count)])
+        blended = _shuffled(builder, won[0], won[1], [lane + octets.count * (lane % 2) for lane in range(octets.count)])
         decisions = builder.bitcast(builder.icmp_signed("<", blended, octets(None)), _MASK)
         return context.make_tuple(builder, result, [*halves, decisions])
 
@@ -59,7 +59,7 @@ def picked(typing: Any, four: Any, choices: Any) -> Any:
         places = builder.add(builder.mul(values[1], shorts([0x0202] * SHORT_LANES)), shorts([0x0100] * SHORT_LANES))
         parts = [_shuffled(builder, places, places, list(range(start, start + half))) for start in (0, half)]
         found = [builder.call(shuffle, [table, builder.bitcast(part, octets)]) for part in parts]
-        return builder.bitcast(_shuffled(builder, *found, list(range(2 * SHORT_LANES))), shorts)
+        return builder.bitcast(_shuffled(builder, found[0], found[1], list(range(2 * SHORT_LANES))), shorts)
 
     return choices(types.uint64, choices), generate
 

@@ -88,7 +88,7 @@ def permuted(typing: Any, row: Any, lanes: Any) -> Any:
 
 def _loaded_rows(wiring: Any, array: Any, count: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = [_load(context, builder, array, *values[1:], row) for row in range(count)]
+        rows = [_load(context, builder, array, values[1], values[2], row) for row in range(count)]
         return context.make_tuple(builder, signature.return_type, rows)
 
     return types.UniTuple(_ROW, count)(wiring, array, types.intp), generate

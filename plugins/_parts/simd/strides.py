@@ -19,7 +19,7 @@ def load_repeated(typing: Any, array: Any, start: Any, step: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
-        result = whole = builder.load(_address(context, builder, array, *values[:2], kind), align=1, typ=kind)
+        result = whole = builder.load(_address(context, builder, array, values[0], values[1], kind), align=1, typ=kind)
         for each in _STEPS:
             repeated = _shuffled(builder, whole, whole, [lane // each for lane in range(SHORT_LANES)])
             result = builder.select(builder.icmp_signed("==", values[2], values[2].type(each)), repeated, result)
@@ -37,6 +37,6 @@ def store_every(typing: Any, array: Any, start: Any, vector: Any, step: Any) -> 
             with builder.if_then(builder.icmp_signed("==", values[3], values[3].type(each))):
                 picked = _shuffled(builder, values[2], values[2], list(range(0, SHORT_LANES, each)))
                 kind = ir.VectorType(ir.IntType(16), SHORT_LANES // each)
-                builder.store(picked, _address(context, builder, array, *values[:2], kind), align=1)
+                builder.store(picked, _address(context, builder, array, values[0], values[1], kind), align=1)
 
     return types.none(array, types.intp, vector, types.intp), generate

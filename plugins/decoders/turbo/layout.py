@@ -24,18 +24,18 @@ def wiring_of(trellis: Trellis) -> Wiring | None:
     """Return `None` unless the trellis is that of a small shift register, which bounds its costs."""
     shifted = np.arange(trellis.states)[:, None] >> 1 | np.array([0, trellis.states // 2])
     register = trellis.states.bit_count() == 1 and np.array_equal(np.sort(trellis.next_states), shifted)
-    resting = trellis.next_states[0, 0] == trellis.outputs[0, 0] == 0
+    stays_at_zero = trellis.next_states[0, 0] == trellis.outputs[0, 0] == 0
     small = 2 <= trellis.states <= 1 << _MOST_MEMORY and trellis.n <= _MOST_OUTPUTS
-    return Wiring(trellis) if register and resting and small else None
+    return Wiring(trellis) if register and stays_at_zero and small else None
 
 
 class Windows(NamedTuple):
     """Where a block's values lie in the lanes. A *cell* is one lane of one row, and a row holds a step of each window.
 
-    The cells of the first slot are listed; those of the others follow them, `count` lanes further each.
+    The cells of the first slot are listed; those of the others follow them, `per_block` lanes further each.
     """
 
-    count: int
+    per_block: int
     rows: int
     tail: int
     run_in: int

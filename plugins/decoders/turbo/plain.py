@@ -41,7 +41,8 @@ def decode_words(
     inputs = places[0, : block.size, 0]
     channel = words[:, inputs]
     channel[:, : block.fillers] = _KNOWN
-    margins = STOP_MARGIN * np.ma.median(np.ma.masked_equal(np.abs(words), 0), axis=1).filled(1)
+    sizes = np.ma.masked_equal(np.abs(words), 0)
+    margins = STOP_MARGIN * np.ma.median(sizes, axis=1).filled(1)  # type: ignore[no-untyped-call]
     extrinsic, result = np.zeros((2, *channel.shape), np.float32), np.zeros_like(words)
     solved, active = np.zeros(len(words), bool), np.arange(len(words))
     for half, scale in enumerate(rule.scales):

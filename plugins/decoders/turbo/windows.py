@@ -83,7 +83,7 @@ class Room(NamedTuple):
             rows(2),
             np.zeros(received + 2, np.int16),
             np.empty(_SAMPLE, np.int32),
-            np.full((WIDTH // windows.count, 2), -1),
+            np.full((WIDTH // windows.per_block, 2), -1),
         )
 
 
@@ -111,13 +111,17 @@ def decode_blocks(
     """Decode `(blocks, bits)` LLRs, laid out as `windows_of` says. The trellis must have a `wiring_of`."""
     windows, count = windows_of(code, block, whole), len(llrs)
     flags = np.zeros((2, count), bool)
-    results = Results(np.empty((count, block.size), np.float32), *flags, np.empty(count, np.float32), extrinsic)
+    results = Results(
+        np.empty((count, block.size), np.float32), flags[0], flags[1], np.empty(count, np.float32), extrinsic
+    )
     factors = np.minimum(np.array(rule.scales) * 65536, 65535).astype(np.uint16).view(np.int16)
     margin = int(STOP_MARGIN * windows.peak / _HEADROOM) if rule.early_stop else TOP + 1
     frozen = np.ascontiguousarray(llrs).view()
     frozen.flags.writeable = False  # Numba would compile the kernel again for an array that can be written
     room = Room.of(windows, code.trellis, llrs.shape[1])
-    _decode(wiring_of(code.trellis), windows, room, frozen, factors, margin, results)
+    wiring = wiring_of(code.trellis)
+    assert wiring is not None
+    _decode(wiring, windows, room, frozen, factors, margin, results)
     return results
 
 
@@ -136,7 +140,7 @@ def _median_size(llrs: Array, sample: Array) -> np.float32:
         trial, above = np.int32(median | 1 << bit), np.int32(0)
         for place in range(count):
             above = np.int32(above + (sample[place] >= trial))
-        median |= (2 * above > count) << bit
+        median |= int(2 * above > count) << bit
     sample[0] = median
     size: np.float32 = sample.view(np.float32)[0]
     return size
@@ -146,7 +150,7 @@ def _median_size(llrs: Array, sample: Array) -> np.float32:
 def _load(windows: Windows, room: Room, llrs: Array, lane: int, block: int, results: Results) -> None:
     """Round a block's LLRs into the slot that starts at `lane`."""
     levels, values, peak = room.levels, room.values[lane:], np.float32(windows.peak)
-    step = np.float32(max(_median_size(llrs, room.sample) * _HEADROOM / peak, 1e-37))
+    step = np.float32(max(float(_median_size(llrs, room.sample) * _HEADROOM / peak), 1e-37))
     scale, vanished, clipped, present = np.float32(1) / step, np.int32(0), np.int32(0), np.int32(0)
     valid = np.int32(0)
     for place in range(len(llrs)):
@@ -221,7 +225,7 @@ def _handed_on(
     store_states(edges, spare, border)
     store_states(edges, start + 1 - 2 * backward, costs)
     for state in range(len(costs)):
-        for lane in range(backward * (windows.count - 1), WIDTH, windows.count):
+        for lane in range(backward * (windows.per_block - 1), WIDTH, windows.per_block):
             edges[np.uint64(start + state * WIDTH + lane)] = edges[np.uint64(spare + state * WIDTH + lane)]
     return load_states(wiring, edges, start)
 
@@ -284,7 +288,7 @@ def _decode(
     wiring: Wiring, windows: Windows, room: Room, llrs: Array, factors: Array, margin: int, results: Results
 ) -> None:
     """Decode each block until its totals agree and reach `margin`, or its `factors` are used up."""
-    slots, count = room.slots, windows.count
+    slots, count = room.slots, windows.per_block
     waiting = busy = own = int(np.int64(0))  # Numba would compile a kernel once more for a constant
     while busy or waiting < len(llrs):
         for slot in range(len(slots)):

@@ -276,7 +276,7 @@ class Turbo(FECCode):
 def _described(turbo: Turbo, length: int) -> ParallelConcatenation:
     runs, trellis = turbo._runs(length), turbo.trellis
     check_bits = turbo._check_bits * (length > turbo._sizes[-1])
-    check = CRC(polynomial=lte.BLOCK_CRC, initial=0).check if check_bits else None
+    check = CRC(polynomial=hex(lte.BLOCK_CRC), initial=0).check if check_bits else None
     permutations = {size: turbo._permutation(size) for size in {run[0] for run in runs}}
 
     def block(size: int, fillers: int, sent: int) -> TurboBlock:
