@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from softbit import (
+    LLR_LIMIT,
     Array,
     Decoded,
     LLRs,
@@ -238,7 +239,8 @@ class TurboMaxLog(TurboDecoder):
             return super()._solve(run, feedback)
         told = run.priors is not None
         whole = told or _repeats(run.block)
-        llrs = run.words() if whole else run.llrs
+        # Copies of a certain bit, or its prior, add up to more than the kernel takes.
+        llrs = run.words().clip(-LLR_LIMIT, LLR_LIMIT) if whole else run.llrs
         inputs, solved, coarse, *_ = decode_blocks(run.code, run.block, llrs, self.rule(), whole=whole, extrinsic=told)
         if told:
             inputs += run.words(priors=False)[:, run.inputs]

@@ -163,3 +163,9 @@ def test_turbo_codes_serve_protection_as_a_family():
     stages = ["wavelet", "pswic", {"use": "protection", "codes": family, "effort": 50_000}]
     result = sb.Chain(stages=stages, budget={"bpp": 1}, channel={"use": "bsc", "p": 0.05}).transmit(PICTURE, trials=4)
     assert result.score("psnr") > 25 and result.transmission.channel_bits <= 128**2
+
+
+@pytest.mark.parametrize("n", [400, 5000])
+def test_infinite_llrs_of_repeated_bits_decode(n):
+    coder, bits = sb.Coder({"use": "turbo", "n": n}), np.random.default_rng(0).integers(2, size=(3, 101))
+    assert np.array_equal(coder.decode(np.where(coder.encode(bits), -np.inf, np.inf), length=101), bits)
