@@ -137,8 +137,9 @@ class NRLDPC(FECCode):
 
         if not length:
             return 0
-        if self.n is None:  # a few bits at a high rate would get one parity bit, too few to decode
-            return at(min(Fraction(self.rate or _USUAL_RATE), Fraction(length, length + 2)))
+        if self.n is None:  # a few bits at a high rate would get too few parity bits to decode
+            parity = 3 if length in (1, 3) else 2
+            return at(min(Fraction(self.rate or _USUAL_RATE), Fraction(length, length + parity)))
         if self.n < at(_HIGHEST_RATE):
             raise ConfigError(
                 f"n = {self.n:,} is too few for {length:,} message bits, as the highest rate is "

@@ -48,7 +48,7 @@ def test_any_length_comes_back_at_the_rate_asked_for(length, rate, order):
     source = random_bits(2, length)
     result = chain(rate=rate, modulation_order=order).transmit(source)
     assert np.array_equal(result.estimate.data, source.data) and result.estimate.lost is None
-    bits = max(length / Fraction(rate), length + 2) if length else 0
+    bits = max(length / Fraction(rate), length + 2 + (length in (1, 3))) if length else 0
     assert result.transmission.wire.size == math.ceil(bits / Fraction(order)) * order
 
 
@@ -56,6 +56,13 @@ def test_any_length_comes_back_at_the_rate_asked_for(length, rate, order):
 def test_every_redundancy_version_decodes_at_a_low_rate(version):
     link = chain({"use": "awgn", "ebn0_db": 3}, rate="1/5", redundancy_version=version)
     assert link.transmit(random_bits(8, 600)).score("fer") == 0
+
+
+@pytest.mark.parametrize("rate", ["1/3", "1/2", "3/4", "9/10"])
+def test_the_shortest_messages_come_back(rate):
+    coder = sb.Coder({"use": "nr_ldpc", "rate": rate})
+    for length in range(1, 7):
+        assert coder.decode(coder.encode([1] * length), length=length).tolist() == [1] * length
 
 
 def test_the_copies_of_a_repeated_bit_add_up():
