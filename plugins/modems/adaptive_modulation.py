@@ -23,6 +23,7 @@ from softbit import (
     StreamPlan,
     notice,
 )
+from softbit.plugins._parts.design_channel import fades
 from softbit.plugins.modems.modulation import Modulation
 
 
@@ -124,6 +125,11 @@ class AdaptiveModulation(Modem):
         context.notes["scheme"] = f"{scheme.order} points, rate {scheme.rate}"
         if self._esn0_db(context) < scheme.from_db:
             notice(f"{self.name}: its first row needs an Es/N0 of {scheme.from_db:g} dB. Expect errors.")
+        if self.design_db is None and self.table == _USUAL_TABLE and fades(context.channel):
+            notice(
+                f"{self.name}: its usual table is for Gaussian noise alone, so a channel that fades will lose frames. "
+                "Give a lower `design_db`, or a `table` for this channel."
+            )
         return _encoded(stream, scheme)
 
     def imitate(self, signal: Signal, plan: Plan) -> Signal:

@@ -23,6 +23,7 @@ from softbit import (
     StreamPlan,
     notice,
 )
+from softbit.plugins._parts.design_channel import fades
 from softbit.plugins.modems.shaping.block_code import BlockCode, Format
 from softbit.plugins.modems.shaping.design import HIGHEST_DB, LEAST_MESSAGE, LOWEST_DB, MOST_CORRECTIONS, block_format
 from softbit.plugins.modems.shaping.levels import SPREAD_BITS
@@ -113,7 +114,7 @@ class ShapedQAM(Modem):
             return self.design_db - self.margin_db
         channel = context.channel
         esn0_db = getattr(channel, "esn0_db", None)
-        if channel is None or esn0_db is None or channel.name in ("fading", "rayleigh"):
+        if esn0_db is None or fades(channel):
             raise ConfigError(
                 "The rate follows from the SNR of a Gaussian channel, as in "
                 'channel = { use = "complex_awgn", esn0_db = 10 }. For any other, give this stage a `design_db`.'

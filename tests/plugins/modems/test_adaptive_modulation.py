@@ -25,6 +25,14 @@ def test_at_10_db_it_is_the_scheme_of_the_papers():
     assert np.array_equal(chain(10).encode(MESSAGE).wire.data, sb.Chain(stages=parts).encode(MESSAGE).wire.data)
 
 
+def test_the_usual_table_on_a_fading_channel_draws_a_notice():
+    fading = {"use": "fading", "esn0_db": 15}
+    with pytest.warns(sb.SoftbitWarning, match="for Gaussian noise alone.*lower `design_db`"):
+        assert sb.Chain(stages=["adaptive_modulation"], channel=fading).transmit(MESSAGE).estimate.lost.all()
+    backed_off = sb.Chain(stages=[{"use": "adaptive_modulation", "design_db": 10}], channel=fading)
+    assert backed_off.transmit(MESSAGE).score("ber") == 0
+
+
 def test_below_the_table_there_is_a_notice():
     with pytest.warns(sb.SoftbitWarning, match="first row needs an Es/N0 of 5 dB"):
         sent = chain(0, table=[{"from_db": 5, "order": 4, "rate": 0.5}]).encode(MESSAGE)
