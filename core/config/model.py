@@ -186,4 +186,6 @@ def _explained(errors: list[ErrorDetails], place: str) -> str:
             message += " Write decimals with a point, not a comma."
         elif isinstance(error["input"], str) and re.fullmatch(r"[-\d.e]+(\s*[,:]\s*[-\d.e]+)+", error["input"]):
             message += " Write several values as [0, 1, 2], or sweep { from = 0, to = 2, step = 1 }."
+        elif isinstance(error["input"], list) and error["type"] in ("float_type", "int_type"):
+            message += ' A study takes several values under [sweep], as in "channel.esn0_db" = [0, 10].'
     return f"{place.lstrip('.')}: {message}" if place else message

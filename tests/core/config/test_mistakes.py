@@ -21,6 +21,7 @@ SLIPS = {
     "channel: Give a Channel as its name": lambda: sb.corrupt(b"abc", 0.1),
     "budget: Give a table.*bpp": lambda: sb.Chain(budget=1),
     "'p' takes a number, not true": lambda: BinarySymmetric(p=True),
+    r"p: .*but it is \[0, 0\.1\]\. .*under \[sweep\]": lambda: BinarySymmetric(p=[0, 0.1]),
     "trials: .*greater than or equal to 1": lambda: CHAIN.transmit(PICTURE, trials=0),
     "trials: .*less than or equal": lambda: CHAIN.transmit(PICTURE, trials=10**9),
     "trials: At most 4,096": lambda: sb.Chain().transmit(np.zeros(1 << 20, bool), trials=10**6),
