@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import sys
 import tomllib
 from collections.abc import Callable
@@ -180,7 +181,9 @@ def decode(
             content = arrived if isinstance(arrived, bytes) else _read(arrived, form)
             reception = softbit.decode(link, content, ber=ber, soft=form, training=training, allow_large=allow_large)
     except StreamError as error:
-        raise StreamError(f"{stream}, read with the chain {loaded.chain_names[0]!r}: {error}") from None
+        # With no chain named, the user may well have hoped for packets.
+        no_packets = " It holds no packet either." * (chain is None and not form and "unreadable" in str(error))
+        raise StreamError(f"{stream}, read with the chain {loaded.chain_names[0]!r}: {error}{no_packets}") from None
     if not isinstance(picture := reception.estimate, softbit.Image):
         raise InputError(f"{stream} holds {type(picture).__name__}, not a picture. Use softbit.decode in Python.")
     lines = [*reception.notes, *(f"Lost: {loss}" for _, loss in reception.losses)]
@@ -276,14 +279,14 @@ def _read(path: Path, soft: SoftFormat | None) -> bytes:
         if path != _STANDARD and path.stat().st_size > most:
             raise InputError(f"{path} is longer than the limit of {MAX_STREAM_BITS:,} bits.")
         with nullcontext(sys.stdin.buffer) if path == _STANDARD else path.open("rb") as file:
-            content = bytearray()
+            content = io.BytesIO()
             while piece := file.read(_PIECE):  # a pipe may never end
-                content += piece
-                if len(content) > most:
+                content.write(piece)
+                if content.tell() > most:
                     raise InputError(f"{path} is longer than the limit of {MAX_STREAM_BITS:,} bits.")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    return bytes(content)
+    return content.getvalue()
 
 
 def _check_output(path: Path, *inputs: str | Path, like: bytes = b"") -> None:

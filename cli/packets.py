@@ -81,15 +81,20 @@ class PacketOptions:
             raise ConfigError("Give either --packets or a budget such as --bpp, not both.")
         loss = None if self.loss is None else ends_of(self.loss, "--loss", "a share, as in 0.3 or 0.1..0.5")
         keys = {"packet_bytes": self.packet_bytes, "parity": self.parity, "loss": loss}
+        if loss and loss[1] >= 1:
+            raise ConfigError(f"--loss takes a share below 1, as in 0.3 for 30%, not {self.loss}.")
         form = type(form).from_config(dict(form) | {key: value for key, value in keys.items() if value is not None})
         if (count := self.count) is None:
             if chain.budget is None:
                 raise ConfigError("Say how many packets to make, as in --packets 100.")
-            count = chain.budget.limit(picture, chain.medium) // form.packet_bits
+            if not (count := chain.budget.limit(picture, chain.medium) // form.packet_bits):
+                raise ConfigError(f"The budget is less than one packet of {form.packet_bits // 8} bytes.")
         packets = form.packets(
             picture, count, id=self.id or 0, call_sign=self.call_sign or "", numbers=self._numbers(), kiss=self.kiss
         )
-        return b"".join(packets), f"{len(packets):,} packets of {form.packet_bits // 8} bytes, "
+        return b"".join(
+            packets
+        ), f"{len(packets):,} packet{'s' * (len(packets) != 1)} of {form.packet_bits // 8} bytes, "
 
     def _numbers(self) -> range | None:
         if self.numbers is None:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from softbit.config.errors import StreamError
-from softbit.link.formats import SAMPLED
+from softbit.link.formats import SAMPLED, Reading
 from softbit.numerics.arrays import Array
-from softbit.pipeline.header import FORMAT_VERSION, UNREADABLE, Content, Header
+from softbit.pipeline.header import CUT_SHORT, FORMAT_VERSION, UNREADABLE, Content, Header
 from softbit.signals.samples import Samples
 from softbit.signals.streams import CERTAIN_LLR, LLRs, Stream
 
@@ -26,6 +26,7 @@ _PLACES_TRIED = 6
 _SHARED_OPENING = 16  # the coded bits of the version
 _LEAST_EVIDENCE = 4.0  # the logarithm of the odds against chance
 _LEAST_NOISE = 1e-10
+_LEAST_DC_EVIDENCE = 16.0  # noise alone passes this once in e^16 times
 _SPIKE = 1e3  # times the header's magnitude: more than one symbol of a stream at unit power can have
 
 
@@ -35,6 +36,12 @@ class Acquired(NamedTuple):
     received: Stream
     content: Content
     notes: list[str]
+    unread: int
+    """How many more values the file holds."""
+
+    def layout(self) -> Stream:
+        """Return the layout of all that the file holds from the stream's first value on."""
+        return type(self.received)(np.empty((0, self.received.size + self.unread), self.received.data.dtype))
 
 
 class _Place(NamedTuple):
@@ -43,31 +50,32 @@ class _Place(NamedTuple):
     sync_word: Array
 
 
-def acquire_bits(header: Header, readings: Iterable[tuple[Array, list[str]]], ber: float | None) -> Acquired:
-    """Find a stream of bits in any of the `readings`: values of either sign, and what is unusual about them."""
+def acquire_bits(header: Header, readings: Iterable[Reading], ber: float | None) -> Acquired:
+    """Find a stream of bits in any of the `readings`, whose values may have either sign."""
     failures: list[StreamError] = []
-    for values, unusual in readings:
+    for values, unread, unusual in readings:
         for start, sign in _bit_places(header, values):
             heard = _from(values, start) * np.float32(sign)
             (content,) = header.read(LLRs(heard * np.float32(4)))
             if isinstance(content, StreamError):
-                failures += [content] if start == 0 else []
+                failures += [content] if start == 0 or str(content) == CUT_SHORT else []
                 continue
             known = header.encode(*content)[: len(heard)]
             errors = np.count_nonzero(np.where(known, heard[: len(known)] > 0, heard[: len(known)] < 0))
             scale = _llr_scale(heard[:SAMPLED], (errors + 0.5) / (len(known) + 1) if ber is None else ber)
-            found = unusual + _offset(start, "bit") + ["every bit inverted"] * (sign < 0)
-            return Acquired(LLRs(heard * np.float32(scale)), content, _found(found))
+            found = [*unusual, *_offset(start, "bit")] + ["every bit inverted"] * (sign < 0)
+            return Acquired(LLRs(heard * np.float32(scale)), content, _found(found), unread)
     raise _likeliest(failures)
 
 
-def acquire_symbols(header: Header, readings: Sequence[tuple[Array, list[str]]]) -> Acquired:
+def acquire_symbols(header: Header, readings: Sequence[Reading]) -> Acquired:
     """Find a stream of complex symbols, at any constant gain and phase, in the reading that fits it best."""
-    places = [(place, reading) for reading in readings for place in _places(header, reading[0])]
+    places = [(place, reading) for reading in readings for place in _places(header, reading.values)]
     # Another chain's preamble begins alike, which is enough to read its tag.
     last_resort = _Place(0, 0, header.sync_word(FORMAT_VERSION)[:_SHARED_OPENING]), readings[0]
     failures: list[StreamError] = []
-    for (_, start, word), (values, unusual) in [*sorted(places, key=lambda p: -p[0].odds)[:_PLACES_TRIED], last_resort]:
+    likeliest = sorted(places, key=lambda pair: -pair[0].odds)[:_PLACES_TRIED]
+    for (_, start, word), (values, unread, unusual) in [*likeliest, last_resort]:
         (content,) = header.read(_equalized(values, start, word))
         if isinstance(content, StreamError):
             failures.append(content)
@@ -76,7 +84,8 @@ def acquire_symbols(header: Header, readings: Sequence[tuple[Array, list[str]]])
         assert received.noise_variance is not None
         noise = float(received.noise_variance[0, 0])
         snr = "no noise" if noise <= _LEAST_NOISE else f"an SNR of {-10 * math.log10(noise):.1f} dB"
-        return Acquired(received, content, [*_found(unusual + _offset(start, "symbol")), f"The header shows {snr}."])
+        found = _found([*unusual, *_offset(start, "symbol")])
+        return Acquired(received, content, [*found, f"The header shows {snr}."], unread)
     raise _likeliest(failures)
 
 
@@ -121,12 +130,13 @@ def _from(values: Array, start: int) -> Array:
 
 
 def _equalized(values: Array, start: int, pilots: Array) -> Samples:
-    """Divide out the gain that the opening symbols show, by least squares. A pilot of 0 is not known."""
+    """Undo the gain and the DC offset that the opening symbols show, by least squares. A pilot of 0 is not known."""
     heard, missing = _from(_finite(values), start), ~_from(np.isfinite(values), start)
     magnitudes = np.abs(heard)
     opening = magnitudes[: len(pilots)][magnitudes[: len(pilots)] > 0]
     missing = missing | (magnitudes > _SPIKE * float(np.median(opening) if len(opening) else np.inf))
     used = np.flatnonzero((pilots[: len(heard)] != 0) & (magnitudes[: len(pilots)] > 0) & ~missing[: len(pilots)])
+    heard = heard - _dc_offset(heard[used], pilots[used].astype(np.complex128))
     gain = np.vdot(pilots[used], heard[used]) / max(float(np.square(np.abs(pilots[used])).sum()), 1.0)
     if not abs(gain) > 1e-60:
         return Samples(np.zeros(len(heard), np.complex64), noise_variance=np.ones(()))
@@ -136,6 +146,17 @@ def _equalized(values: Array, start: int, pilots: Array) -> Samples:
         missing = missing | (silent[1:-1] & (silent[:-2] | silent[2:]))
     symbols = np.where(missing, 0, heard / gain).astype(np.complex64)
     return Samples(symbols, noise_variance=np.array(noise), lost=missing[None] if missing.any() else None)
+
+
+def _dc_offset(heard: Array, pilots: Array) -> complex:
+    """Return the constant that a radio added to these pilots, or 0 if noise could explain it."""
+    power = np.vdot(pilots, pilots).real or 1.0
+    ones, errors = (values - pilots * np.vdot(pilots, values) / power for values in (np.ones(len(pilots)), heard))
+    if (weight := np.vdot(ones, ones).real) < 1:
+        return 0
+    offset = np.vdot(ones, errors) / weight
+    noise = np.mean(np.square(np.abs(errors - offset * ones)))
+    return complex(offset) if abs(offset) ** 2 * weight > _LEAST_DC_EVIDENCE * noise else 0
 
 
 def _llr_scale(values: Array, error_rate: float) -> float:

@@ -1,7 +1,8 @@
 """What a stream's file holds: hard bits, soft values or complex symbols."""
 
+import re
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,17 @@ SAMPLED = 1 << 16
 
 _SIGNS = np.array([1, -1], np.float32)
 _WHITE_SPACE = b" \t\r\n,"
+_UNPACKED = b"\x00\x01\x02\x03\xff01" + _WHITE_SPACE  # GNU Radio's correlator puts a flag beside the bit
+
+
+class Reading(NamedTuple):
+    """One way to read the beginning of a file."""
+
+    values: Array
+    unread: int
+    """How many more values the file holds."""
+
+    unusual: tuple[str, ...] = ()
 
 
 def check_format(soft: SoftFormat | None) -> None:
@@ -32,28 +44,36 @@ def check_length(stream: bytes, soft: SoftFormat | None = None) -> None:
         raise InputError(f"The stream is longer than the limit of {MAX_STREAM_BITS:,} bits.")
 
 
-def hard_readings(stream: bytes) -> Iterator[tuple[Array, list[str]]]:
-    """Yield the ways in which a file may hold bits, the likeliest first: +1 for a 0, and what is unusual about it."""
+def hard_readings(stream: bytes, most: int) -> Iterator[Reading]:
+    """Yield the ways in which a file may hold bits, the likeliest first: the first `most`, with +1 for a 0."""
     octets = np.frombuffer(stream, np.uint8)
-    used = set(np.unique(octets[:SAMPLED]).tolist())
-    # GNU Radio's correlator puts a flag beside the bit.
-    if used <= {0, 1, 2, 3} or used <= {0, 255} or used <= {*b"01", *_WHITE_SPACE}:
-        digits = stream.translate(None, _WHITE_SPACE)
-        yield _SIGNS[np.frombuffer(digits, np.uint8) & 1], ["one bit in each byte"]
-    yield _SIGNS[np.unpackbits(octets)], []
-    yield _SIGNS[np.unpackbits(octets, bitorder="little")], ["each byte's lowest bit first"]
+    if mask := _bit_in_byte(octets):
+        digits = np.frombuffer(stream.translate(None, _WHITE_SPACE), np.uint8)
+        yield Reading(_SIGNS[np.minimum(digits[:most] & mask, 1)], len(digits[most:]), ("one bit in each byte",))
+    opening, rest = np.split(octets, [-(-most // 8)])
+    yield Reading(_SIGNS[np.unpackbits(opening)], 8 * len(rest))
+    yield Reading(_SIGNS[np.unpackbits(opening, bitorder="little")], 8 * len(rest), ("each byte's lowest bit first",))
 
 
-def soft_values(stream: bytes, soft: SoftFormat) -> Array:
-    """Return a value for each bit, of typical magnitude 1."""
+def _bit_in_byte(octets: Array) -> int:
+    """Return the mask of the bit, if most bytes of a file's beginning or of all of it hold just one. Otherwise 0."""
+    for sample in (octets[:SAMPLED], octets[:: len(octets) // SAMPLED + 1]):
+        counts = np.bincount(sample, minlength=256)
+        if counts[list(_UNPACKED)].sum() > len(sample) / 2:
+            return 0x80 if min(counts[1], counts[0xFF]) > len(sample) / 8 else 1  # the sign, of +1 and -1
+    return 0
+
+
+def soft_reading(stream: bytes, soft: SoftFormat, most: int) -> Reading:
+    """Return a value for each of the first `most` bits, of typical magnitude 1."""
     count = len(stream) // 4 if soft == "float32" else len(stream)
-    values = np.frombuffer(stream, "<f4" if soft == "float32" else soft, count).astype(np.float32)
+    values = np.frombuffer(stream, "<f4" if soft == "float32" else soft, min(count, most)).astype(np.float32)
     if (bad := np.isnan(values)).any():
         raise InputError(f"Soft value {int(bad.argmax())} is not a number. Is the stream really {soft}?")
     values -= 128 * (soft == "uint8")
     typical = typical_magnitude(values)
-    scaled: Array = values.clip(-CERTAIN_LLR * typical, CERTAIN_LLR * typical) / np.float32(typical)
-    return scaled
+    scaled = values.clip(-CERTAIN_LLR * typical, CERTAIN_LLR * typical) / np.float32(typical)
+    return Reading(scaled, count - len(scaled))
 
 
 def soft_bytes(llrs: Array, soft: SoftFormat | None) -> bytes:
@@ -85,7 +105,7 @@ def holds_symbols(stream: bytes) -> bool:
 def symbol_alignment(stream: bytes) -> int | None:
     """Return the byte, 0 to 3, at which a file's floats begin, or `None` if it does not hold floats."""
     octets = np.frombuffer(stream, np.uint8)
-    start = int(np.argmax(octets != 0)) // 4 * 4 if len(octets) else 0
+    start = first.start() // 4 * 4 if (first := re.search(rb"[^\0]", stream)) else 0
     shares = []
     for offset in range(4):
         sample = octets[start + offset :][:SAMPLED]
@@ -102,8 +122,10 @@ def symbol_values(stream: bytes, start: int = 0) -> Array:
     return np.frombuffer(memoryview(stream)[start : start + max(len(stream) - start, 0) // 8 * 8], "<c8")
 
 
-def symbol_readings(stream: bytes) -> list[tuple[Array, list[str]]]:
-    """Return the ways in which a file may hold symbols, and what is unusual about each."""
-    first = symbol_alignment(stream) or 0
-    aligned = [(symbol_values(stream, at), [f"{at} stray bytes"] * bool(at)) for at in (first, first + 4)]
-    return aligned + [(values.conj(), [*unusual, "its spectrum inverted"]) for values, unusual in aligned]
+def symbol_readings(stream: bytes, most: int) -> list[Reading]:
+    """Return the ways in which a file may hold symbols: the first `most` of each."""
+    first, aligned = symbol_alignment(stream) or 0, []
+    for at in (first, first + 4):
+        opening, rest = np.split(symbol_values(stream, at), [most])
+        aligned.append(Reading(opening, len(rest), (f"{at} stray byte{'s' * (at > 1)}",) * bool(at)))
+    return aligned + [Reading(values.conj(), n, (*unusual, "its spectrum inverted")) for values, n, unusual in aligned]

@@ -1,7 +1,8 @@
 """The two ends of a real link: a source becomes a file of bits or symbols, and is recovered from a damaged copy."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from softbit.chain.budget import Budget
 from softbit.chain.chain import Chain
 from softbit.config.errors import ConfigError, InputError, StreamError, notice
 from softbit.interfaces.channel import Channel
-from softbit.link.acquisition import Acquired, acquire_bits, acquire_symbols
+from softbit.link.acquisition import MAX_LEAD_IN, Acquired, acquire_bits, acquire_symbols
 from softbit.link.audit import audited
 from softbit.link.claims import Claims, pixels_of, size_of
 from softbit.link.formats import (
@@ -21,13 +22,13 @@ from softbit.link.formats import (
     hard_readings,
     holds_symbols,
     soft_bytes,
-    soft_values,
+    soft_reading,
     symbol_alignment,
     symbol_readings,
     symbol_values,
 )
 from softbit.numerics.randomness import Randomness
-from softbit.pipeline.header import UNREADABLE, Header
+from softbit.pipeline.header import CUT_SHORT, UNREADABLE, Header
 from softbit.pipeline.layout import read_layout
 from softbit.pipeline.receiver import Receiver, Reception, Training, plans_for
 from softbit.pipeline.transmitter import Briefing, Transmitter
@@ -35,7 +36,7 @@ from softbit.signals.samples import Samples
 from softbit.signals.side import SideReader
 from softbit.signals.streams import Bits, Image, Stream
 
-_OPENING_BYTES = 9 << 20  # enough for the longest lead-in and the longest header
+_OPENING = MAX_LEAD_IN + (1 << 18)  # bits or symbols: the longest lead-in, and all but the longest headers
 
 
 def encode(chain: Chain, source: Stream | ArrayLike, *, check: bool = True) -> bytes:
@@ -129,38 +130,59 @@ def decode(
         raise ConfigError(f"A bit error rate lies between 0 and 0.5, unlike {ber}.")
     chain = _self_contained(chain)
     check_length(stream, soft)
+    if not stream:
+        raise StreamError("The file is empty, so it has no header.")
     header = chain.sent_header
     assert header
-    acquired = _acquired(header, bytes(stream), ber, soft, _ends_in_symbols(chain))
-    source, claims = read_layout(SideReader(acquired.content.side)), Claims(acquired.received)
+    acquire = partial(_acquired, header, bytes(stream), ber, soft, _ends_in_symbols(chain))
+    acquired, most = _opening(acquire, 8 * len(stream))
+    source, claims = read_layout(SideReader(acquired.content.side)), Claims(acquired.layout())
     if isinstance(source, Image) and not source.size:
         raise StreamError(f"The header claims a picture of {size_of(source)}, which is none.")
     if not allow_large:
         claims.check_source(source)
     receiver = Receiver(chain, Briefing(), training, check=None if allow_large else claims.check_plan)
-    plans = plans_for(receiver, acquired.content.side, acquired.received)
+    plans = plans_for(receiver, acquired.content.side, acquired.layout())
     if not allow_large:
         claims.check_wire(plans.wire.size)
-    reception = receiver.decode(acquired.received)
-    return audited(reception, acquired, plans, header.before(plans.wire))
+    header = header.before(plans.wire)
+    short = header.length(acquired.content.bits, acquired.content.copies) + plans.wire.size - acquired.received.size
+    if short > 0 and acquired.unread:
+        acquired = acquire(most + short)
+    return audited(receiver.decode(acquired.received), acquired, plans, header)
 
 
-def _acquired(header: Header, stream: bytes, ber: float | None, soft: SoftFormat | None, symbols: bool) -> Acquired:
+def _opening(acquire: Callable[[int], Acquired], limit: int) -> tuple[Acquired, int]:
+    """Find the header in as few of a file's values as may hold it, and return that number too.
+
+    A recording may be far longer than its stream, or have none, and a bit takes 32 times its size once it is read.
+    """
+    most = _OPENING
+    while True:
+        try:
+            return acquire(most), most
+        except StreamError as error:
+            if str(error) != CUT_SHORT or most >= limit:
+                raise
+        most *= 4
+
+
+def _acquired(
+    header: Header, stream: bytes, ber: float | None, soft: SoftFormat | None, symbols: bool, most: int
+) -> Acquired:
     if soft and symbols:
         raise ConfigError("This chain ends in symbols, which are read as complex64. Leave out `soft`.")
     if soft:
-        return acquire_bits(header, [(soft_values(stream, soft), [])], ber)
+        return acquire_bits(header, [soft_reading(stream, soft, most)], ber)
     alignment = symbol_alignment(stream)
     if not symbols:
         try:
-            if len(stream) > _OPENING_BYTES:  # a long recording of noise is refused before all of it is unpacked
-                acquire_bits(header, hard_readings(stream[:_OPENING_BYTES]), ber)
-            return acquire_bits(header, hard_readings(stream), ber)
+            return acquire_bits(header, hard_readings(stream, most), ber)
         except StreamError as error:
             if alignment is None or str(error) != UNREADABLE:
                 raise
     try:
-        return acquire_symbols(header.for_symbols, symbol_readings(stream))
+        return acquire_symbols(header.for_symbols, symbol_readings(stream, most))
     except StreamError as error:
         if str(error) != UNREADABLE or symbols == (alignment is not None):
             raise

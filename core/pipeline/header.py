@@ -34,6 +34,7 @@ FORMAT_VERSION = 2
 CHECK_BITS = 32
 
 UNREADABLE = "The header is unreadable: the stream is cut short or too damaged, or this chain did not make it."
+CUT_SHORT = "The stream ends within its header."
 
 _VERSION_BITS, _TAG_BITS, _LENGTH_BITS = 4, 12, 24
 _PREAMBLE_BITS = _VERSION_BITS + _TAG_BITS + _LENGTH_BITS
@@ -160,8 +161,9 @@ class Header:
         for (version, length), frames in alike.items():
             values = window(received, start, self.length(length, 1) - start).take(frames)
             bodies = self._body.decode(values, length) if length else [np.zeros(0, np.uint8)] * len(frames)
+            failure = StreamError(CUT_SHORT if self.length(length, 1) > received.size else UNREADABLE)
             for frame, body in zip(frames, bodies, strict=True):
-                results[frame] = body if isinstance(body, StreamError) else _content(body, version)
+                results[frame] = failure if isinstance(body, StreamError) else _content(body, version)
         return [results[frame] for frame in range(received.frames)]
 
     def sync_words(self) -> list[Array]:
@@ -217,7 +219,7 @@ class Header:
         if reader.fixed(_TAG_BITS) != self._tag:
             raise StreamError("The stream was made by another chain. Decode it with the chain that encoded it.")
         if (length := reader.fixed(_LENGTH_BITS)) > available or length < CHECK_BITS * (version > 1):
-            raise StreamError("The stream ends within its header.")
+            raise StreamError(CUT_SHORT)
         return version, length
 
 

@@ -68,7 +68,8 @@ def test_too_few_packets_say_how_many_more_are_needed(command):
         (["--kiss"], "--kiss concerns packets"),
         (["--packets", 0], "from 1 to 65,535"),
         (["--packets", 9, "--loss", "30%"], "--loss takes a share"),
-        (["--packets", 9, "--loss", 30], "Give a share below 1"),
+        (["--packets", 9, "--loss", 30], "--loss takes a share below 1"),
+        (["--chain", "packets", "--bpp", 0.01], "less than one packet"),
         (["--packets", 9, "--bpp", 1], "not both"),
         (["--packets", 9, "--ber", 0.01], "--parity"),
         (["--packets", 9, "--chain", "pswic-uep"], "makes no packets"),
@@ -78,6 +79,11 @@ def test_too_few_packets_say_how_many_more_are_needed(command):
 def test_bad_options_are_named(command, options, message):
     finished = command("encode", "a.png", "p.bin", *options)
     assert finished.status == 2 and message in " ".join(finished.err.split()) and not Path("p.bin").exists()
+
+
+def test_noise_is_said_to_be_neither_packets_nor_a_stream(command):
+    Path("noise.bin").write_bytes(np.random.default_rng(0).bytes(3000))
+    assert "no packet either" in " ".join(command("decode", "noise.bin", "o.png").err.split())
 
 
 def test_on_a_pipe_the_picture_is_rewritten_whole_as_packets_arrive(command, monkeypatch):

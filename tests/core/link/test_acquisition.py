@@ -1,6 +1,7 @@
 """A stream is found in a recording as radios really make them, and the receiver says what it found."""
 
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import softbit as sb
+from softbit.link import streams
 
 PICTURE = pywt.data.camera()[100:164, 200:280]
 BITS = sb.Chain(stages=["wavelet", "quantizer", "flc", "concatenate", "convolutional"], budget={"bpp": 3})
@@ -38,6 +40,11 @@ RECORDINGS = {
     ),
     "one bit in each byte": lambda bits: bits.tobytes(),
     "one bit in each byte and every bit inverted": lambda bits: (49 - bits).tobytes() + b"\r\n",
+    "one bit in each byte and 3 bits before it": lambda bits: b"\xef\xbb\xbf" + (48 + bits).tobytes(),
+    "one bit in each byte and 70,001 bits before it": lambda bits: (
+        np.random.default_rng(0).integers(64, 255, 70_001, np.uint8).tobytes() + bits.tobytes() * 9
+    ),
+    "one bit in each byte and 1 bit before it": lambda bits: b"x" + (1 - 2 * bits.astype(np.int8)).tobytes(),
     "each byte's lowest bit first": lambda bits: packed(bits, bitorder="little"),
 }
 
@@ -150,6 +157,12 @@ def test_symbols_may_have_any_gain_and_begin_late(symbols, gain, lead):
     assert psnr(reception) == pytest.approx(psnr(sb.decode(SYMBOLS, symbols.tobytes())), abs=0.01)
 
 
+@pytest.mark.parametrize("offset", [0.1, 0.3j, -0.5 + 0.5j])
+def test_symbols_may_have_a_dc_offset(symbols, offset):
+    reception = sb.decode(SYMBOLS, ((symbols + offset) * 0.01j).astype("<c8").tobytes())
+    assert psnr(reception) > psnr(sb.decode(SYMBOLS, symbols.tobytes())) - 0.5
+
+
 def test_symbols_may_have_i_and_q_exchanged(symbols):
     reception = sb.decode(SYMBOLS, (1j * symbols.conj()).astype("<c8").tobytes())
     assert "spectrum inverted" in reception.notes[0] and psnr(reception) > 30
@@ -188,3 +201,36 @@ def test_the_wrong_kind_of_file_is_named(symbols):
         sb.corrupt(sb.encode(BITS, PICTURE), {"use": "complex_awgn", "esn0_db": 3})
     with pytest.warns(sb.SoftbitWarning, match="seems to hold symbols"):
         sb.corrupt(symbols.tobytes(), {"use": "bsc", "p": 0.1})
+
+
+@pytest.mark.parametrize(("chain", "soft"), [(BITS, None), (BITS, "int8"), (SYMBOLS, None)])
+def test_a_long_recording_takes_no_memory_for_what_follows_the_stream(chain, soft):
+    sent, noise = sb.encode(chain, PICTURE), np.random.default_rng(0).bytes(1 << 20) * 60
+    sent = sb.corrupt(sent, {"use": "awgn", "esn0_db": 9}, soft=soft) if soft else sent
+    clean, long = sb.decode(chain, sent, soft=soft), sent + noise
+    tracemalloc.start()
+    try:
+        assert np.array_equal(sb.decode(chain, long, soft=soft).estimate.data, clean.estimate.data)
+        with pytest.raises(sb.StreamError, match="unreadable"):
+            sb.decode(chain, noise, soft=soft)
+        assert tracemalloc.get_traced_memory()[1] < 200e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("opening", [700, 901, 3000])
+@pytest.mark.parametrize("chain", [BITS, SYMBOLS], ids=["bits", "symbols"])
+def test_a_header_or_a_stream_may_reach_past_what_is_read_first(monkeypatch, chain, opening):
+    recording = bytes(8) + sb.encode(chain, PICTURE)
+    whole = sb.decode(chain, recording)
+    monkeypatch.setattr(streams, "_OPENING", opening)
+    reception = sb.decode(chain, recording)
+    assert np.array_equal(reception.estimate.data, whole.estimate.data)
+    assert (reception.notes, reception.losses) == (whole.notes, ())
+
+
+def test_an_empty_file_and_a_cut_header_are_named(symbols):
+    with pytest.raises(sb.StreamError, match="empty"):
+        sb.decode(SYMBOLS, b"")
+    with pytest.raises(sb.StreamError, match="ends within its header"):
+        sb.decode(SYMBOLS, symbols[:600].tobytes())
