@@ -117,6 +117,8 @@ class BaseLayer(SourceCoder):
         """Decode one frame of the base, and return what its codec reports too."""
         reader = SideReader(bits.data[0])
         try:
+            if bits.lost is not None and bits.lost.all():
+                raise StreamError("none of it could be decoded")
             side = reader.bits(reader.count(_SIDE_ORDER))
             start = bits.size - reader.remaining
             if bits.lost is not None and bits.lost[0, :start].any():

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from softbit.plugins.codes.analog.predicted_variances import PredictedVariances,
 from softbit.plugins.codes.analog.refinement import Posterior, refined
 from softbit.plugins.codes.analog.sent_variances import SentVariances
 from softbit.plugins.codes.analog.subbands import Pyramid, Subbands, Transform, transforms
+from softbit.plugins.fec import RandomInterleaver
 
 _OUTPUT = "analog"
 _MEAN_PRECISION = 11
@@ -75,6 +77,11 @@ class Analog(SourceCoder):
         default=True,
         description="Mix the symbols by a Fourier transform, so that all have the same power and matter alike.",
     )
+    interleave: bool = Field(
+        default=False,
+        description="Send the symbols in a pseudo-random order. A gap in the signal, or its missing end, then adds "
+        "only a little noise to every coefficient. Otherwise it ruins those next to the largest.",
+    )
     estimator: Literal["contextual", "linear"] = Field(
         default="contextual",
         description="For pictures: whether a small network then corrects each estimate by its neighbours.",
@@ -104,7 +111,8 @@ class Analog(SourceCoder):
         gain = context.side.real(math.sqrt(symbols / energy) if energy > 1e-30 else 1.0)
         sent = (values * np.float32(gain)).view(np.complex64)
         mixed = fft(sent, norm="ortho") if self.spread and symbols else sent
-        return Signal({_OUTPUT: _output(signal, 0).only.with_data(mixed[None])})
+        ordered = mixed[_order(symbols)] if self.interleave else mixed
+        return Signal({_OUTPUT: _output(signal, 0).only.with_data(ordered[None])})
 
     def _sent_classes(
         self, signal: Signal, parts: Sequence[Transform], levels: Sequence[Array], context: Encoding
@@ -193,6 +201,9 @@ class Analog(SourceCoder):
         symbols = frame.equalized()
         assert symbols.noise_variance is not None
         values, noise = symbols.data[0].astype(np.complex128), symbols.noise_variance[0].astype(np.float64)
+        if self.interleave:
+            order = _order(symbols.size)
+            values[order], noise[order] = values.copy(), noise.copy()
         if self.spread and symbols.size:
             # Weigh each symbol by what it is worth. What that distorts spreads over all of them as further noise.
             weights = 1 / (1 + noise)
@@ -207,6 +218,11 @@ class Analog(SourceCoder):
         if guided and len(parts) == 1 and isinstance(parts[0], Subbands):
             return PredictedVariances(parts[0].present, self.cell)
         return None
+
+
+@lru_cache(maxsize=2)
+def _order(symbols: int) -> Array:
+    return RandomInterleaver().permutation(symbols)
 
 
 def _output(source: Signal, symbols: int) -> Signal:

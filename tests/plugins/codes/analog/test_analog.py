@@ -70,6 +70,19 @@ def test_with_a_sent_header_the_signal_does_not_depend_on_the_snr_and_fills_the_
     assert np.mean(np.abs(one.wire.data) ** 2) == pytest.approx(1, abs=0.005)
 
 
+def test_interleaved_symbols_lose_no_more_by_a_gap_than_by_as_much_noise():
+    """With a share e of the symbols erased, each coefficient meets noise of e / (1 - e) times the mean power."""
+    interleaved = chain(10 * np.log10(3), 1 / 6, interleave=True)
+    noisy = interleaved.model_copy(update={"side_info": "sent"}).transmit(COLOUR, trials=4).score("psnr")
+    scores = []
+    for link in (interleaved, chain(0, 1 / 6)):
+        sent = sb.encode(link, COLOUR)
+        payload = link.model_copy(update={"side_info": "sent"}).encode(COLOUR).steps[-1].signal.size
+        received = sb.decode(link, sent[: -8 * (payload // 4)]).estimate.data[0]
+        scores.append(10 * np.log10(255**2 / np.mean((received - COLOUR.astype(float)) ** 2)))
+    assert scores[0] == pytest.approx(noisy, abs=0.7) and scores[1] < noisy - 3
+
+
 @settings(max_examples=15)
 @given(st.integers(1, 40), st.integers(1, 40), st.booleans(), st.sampled_from([1, 257]))
 def test_without_noise_or_budget_any_picture_comes_back(height, width, colour, depth):
