@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _NUMBER = r"\s*(\d{1,18}(?:\.\d+)?(?:e-?\d{1,3})?|\.\d+(?:e-?\d{1,3})?)\s*"
 
-_PLACES, _WEIGHTS = (0, 2 / 9, 4 / 9, 1), (73, 8, 7, 12)
+_PLACES, _WEIGHTS = (0, 2 / 9, 4 / 9, 1), (72, 8, 8, 12)
 """The design channels within a range, which for 0.01..0.1 are 0.01, 0.03, 0.05 and 0.1. The first is the usual one."""
 
 

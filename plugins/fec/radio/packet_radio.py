@@ -36,8 +36,8 @@ from softbit.plugins.fec.tiered.priority_encoding import MOST_PACKETS, Spread, a
 Share = Annotated[float, Field(ge=0, lt=1)]
 
 _RATES_IN_RANGE = 17
-_UNLUCKY = ((5 / 7, 0.55), (2 / 7, 0.45))
-"""The receivers of the `reserve`: what they get of the packets that the others do, and their weights."""
+_UNLUCKY = (5 / 7, 2 / 7)
+"""The receivers of the `reserve`, who count alike: what they get of the packets that the others do."""
 
 _COUNT_ORDER = 7
 _USUAL_PARITY = {192: 32, 96: 16, 48: 8, SHORTEST: 4}
@@ -192,8 +192,8 @@ class PacketRadio(PacketFormat):
         """Return the share of the receivers that get each number of packets."""
         rates = np.unique(np.linspace(*self.loss, _RATES_IN_RANGE)).tolist()
         usual = np.mean([arrivals(count, rate, self.burst) for rate in rates], axis=0)
-        unlucky = [weight * arrivals(count, 1 - share * (1 - self.loss[1]), self.burst) for share, weight in _UNLUCKY]
-        return np.asarray((1 - self.reserve) * usual + self.reserve * np.sum(unlucky, axis=0))
+        unlucky = [arrivals(count, 1 - share * (1 - self.loss[1]), self.burst) for share in _UNLUCKY]
+        return np.asarray((1 - self.reserve) * usual + self.reserve * np.mean(unlucky, axis=0))
 
 
 def _packets(stream: Spread, label: Label, numbers: list[int]) -> list[bytes]:
