@@ -91,6 +91,8 @@ def warnings(results: Estimates) -> list[str]:
             f"The chains have different rates{at}: from {number(rates[low])} channel symbols per sample "
             f"({printable(low)}) to {number(rates[high])} ({printable(high)})."
         )
+    if over := results.over_budget:
+        found.append(f"In some or all cases, more than the budget was sent by: {printable(', '.join(over))}.")
     if shortfall := manifest.shortfall():
         found.append(printable(shortfall))
     for kept in manifest.kept:

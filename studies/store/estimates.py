@@ -74,6 +74,13 @@ class Estimates:
         return [case for case in self.manifest.cases if case.failure]
 
     @cached_property
+    def over_budget(self) -> list[str]:
+        """The chains that sent more than their budget in some case, as a code of a fixed rate may."""
+        cases = dict.fromkeys((case.chain, case.key) for case in self.manifest.cases)
+        notices = ((chain, text) for chain, key in cases for text in self.store.account(key).get("notices", ()))
+        return list(dict.fromkeys(chain for chain, text in notices if "over its budget" in text))
+
+    @cached_property
     def curves(self) -> list[str]:
         """The curves that are compared: the chains, with each envelope in the place of its members."""
         envelopes = self.manifest.envelopes

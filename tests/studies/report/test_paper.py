@@ -90,6 +90,15 @@ def test_the_warning_of_different_rates_names_its_point_wherever_that_comes(time
     assert "different rates: from 1" in Study(keys, sweep={"seed": times}).run(workers=1).method()
 
 
+def test_the_paper_says_which_chain_passed_the_budget():
+    chains = {name: {"stages": [{"use": "repetition", "times": times}]} for name, times in (("fits", 2), ("long", 3))}
+    study = {"source": {"use": "bits", "length": 100}, "budget": {"bpp": 2.5}, "source_size": "agreed", "trials": 2}
+    with pytest.warns(sb.SoftbitWarning, match="over its budget"):
+        results = Study(study | {"chains": chains}).run(workers=1, progress=False)
+    for text in (results.method(), results.to_markdown("ber")):
+        assert "more than the budget was sent by: long." in text
+
+
 def test_a_wide_table_is_turned_or_cut_and_loses_no_value():
     results = bit_study(
         list("abcdefg"), sweep={"channel.p": {"from": 0.3, "to": 0.5, "step": 0.025}, "seed": [1, 2]}, trials=2
