@@ -329,6 +329,16 @@ class FECCode(Stage):
     gives: ClassVar[type[Stream] | None] = Bits
     fixed_layout: ClassVar[bool] = True
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_keys_of_the_decoder(cls, keys: Any) -> Any:
+        field = cls.model_fields.get("decoder")
+        if field and isinstance(keys, Mapping) and (unknown := [key for key in keys if key not in cls.model_fields]):
+            usual = field.get_default(call_default_factory=True, validated_data={})
+            if isinstance(usual, Component) and (key := unknown[0]) in type(usual).model_fields:
+                raise ValueError(f'`{key}` is the decoder\'s: decoder = {{ use = "{usual.name}", {key} = ... }}.')
+        return keys
+
 
 class Modem(Stage):
     """Turns bits into channel symbols, or lets streams of symbols share the channel. It adds no information.

@@ -30,6 +30,7 @@ from softbit import (
 )
 from softbit.plugins._parts.packets import Equations
 from softbit.plugins.fec.crc import CRC
+from softbit.plugins.fec.fixed_length import notice_if_crammed
 from softbit.plugins.fec.parity_check.block_encoder import Solver, message_words, sent_bits, solver, unresolved
 from softbit.plugins.fec.parity_check.ldpc import LOWEST_RATE, Rate
 from softbit.plugins.fec.parity_check.standard_matrices import NR_LIFTINGS, nr_shifts
@@ -169,6 +170,7 @@ class NRLDPC(FECCode):
         if lost:
             cure = "Lower the rate" + (", or send redundancy version 0." if self.redundancy_version else ".")
             notice(f"{self.name}: {lost:,} of {stream.size:,} message bits are lost even without noise. {cure}")
+        notice_if_crammed(self.name, self.n, stream.size, context)
         words = message_words(code, stream.data)
         _append_checks(code, words)
         return Bits(sent_bits(code, parity, words), priority=stream.priority)

@@ -21,6 +21,7 @@ from softbit import (
 )
 from softbit.plugins._parts.default_decoder import decoder_named
 from softbit.plugins.fec.crc import CyclicCheck
+from softbit.plugins.fec.fixed_length import notice_if_crammed
 from softbit.plugins.fec.polar.encoder import encode
 
 LONGEST_BLOCK = 1 << 18
@@ -54,6 +55,10 @@ class PolarStage(FECCode):
     def _block(self, message: int, sent: int, longest: int) -> PolarBlock:
         """Build a block of these sizes, in a frame whose `longest` block has that many message bits."""
 
+    @abstractmethod
+    def _frame_bits(self) -> int | None:
+        """Return the coded bits of a frame, if the keys fix them whatever the message."""
+
     def _coded(self, layout: Stream) -> Bits:
         assert isinstance(layout, Bits)
         runs, padding = self._runs(layout)
@@ -70,6 +75,7 @@ class PolarStage(FECCode):
         return StreamPlan(layout, self._coded(layout), self._code(layout))
 
     def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
+        notice_if_crammed(self.name, self._frame_bits(), stream.size, context)
         return Bits(encode(self._code(stream), stream.data), priority=stream.priority)
 
 

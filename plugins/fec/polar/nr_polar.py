@@ -79,6 +79,9 @@ class NRPolar(PolarStage):
             return 2 if length >= 1013 or (length >= 360 and sent >= 1088) else 1
         return max(-(-2 * length // _LONGEST_UPLINK), min(-(-sent // 1024), length // 64))
 
+    def _frame_bits(self) -> int | None:
+        return self.n
+
     def _runs(self, layout: Bits) -> tuple[Runs, int]:
         if not (length := layout.size):
             return [], 0

@@ -146,6 +146,9 @@ class Polar(PolarStage):
             return self.n - len(self.frozen) - self._check_bits()
         return int(self.n * Fraction(self.rate)) if self.rate else self.k
 
+    def _frame_bits(self) -> int | None:
+        return self.n if self.n and self._full_message() is None else None
+
     def _runs(self, layout: Bits) -> tuple[Runs, int]:
         lengths = layout.packet_lengths.tolist() if layout.check else [layout.size]
         runs: Runs = []

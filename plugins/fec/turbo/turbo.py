@@ -26,6 +26,7 @@ from softbit import (
 )
 from softbit.plugins._parts.default_decoder import decoder_named
 from softbit.plugins.fec.crc import CRC
+from softbit.plugins.fec.fixed_length import notice_if_crammed
 from softbit.plugins.fec.interleavers import Interleaver
 from softbit.plugins.fec.parity_check.ldpc import Rate
 from softbit.plugins.fec.trellis.convolutional import Octal, Row, shift_register_trellis
@@ -106,13 +107,6 @@ class Turbo(FECCode):
     decoder: SoftDecoder = Field(
         default_factory=decoder_named("turbo_max_log"), description="`turbo_max_log` or `turbo_log_map`."
     )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _own_keys(cls, keys: Any) -> Any:
-        if isinstance(keys, dict) and "iterations" in keys:
-            raise ValueError('`iterations` is the decoder\'s: decoder = { use = "turbo_max_log", iterations = 6 }.')
-        return keys
 
     @field_validator("generators", mode="before")
     @classmethod
@@ -269,6 +263,7 @@ class Turbo(FECCode):
         return StreamPlan(layout, coded, _described(self, layout.size))
 
     def encode_stream(self, stream: Bits, context: Encoding) -> Bits:
+        notice_if_crammed(self.name, self.n, stream.size, context)
         return Bits(encode_frames(_described(self, stream.size), stream.data), priority=stream.priority)
 
 
