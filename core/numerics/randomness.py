@@ -57,7 +57,7 @@ class Randomness:
         return values
 
     def fast_normal(self, length: int) -> Array:
-        """Like `normal`, but other values, several times as fast: Philox4x32-10 and the Box-Muller transform."""
+        """Like `normal`, but other values, drawn faster: Philox4x32-7 and the Box-Muller transform."""
         return philox_normal(hashlib.blake2b(self._next_draw(), digest_size=12).digest(), self._trials, length)
 
     def bits(self, length: int) -> Array:
