@@ -1,16 +1,32 @@
-"""Between neighbours in an array and every second, fourth or eighth lane of a vector of `int16`.
+"""Moving vectors of `int16` in ways that LLVM makes cheap once it knows the constants.
 
-Call these with a constant `step`, which leaves one shuffle.
+A `step` is 2, 4 or 8. As a constant, it leaves one shuffle.
 """
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from softbit.plugins._parts.simd.lanes import SHORT_LANES, _address, _intrinsic, _Lanes, _shuffled
 
 _STEPS = 2, 4, 8
+_REGISTERS = 8
+
+
+@_intrinsic
+def registers(typing: Any) -> Any:
+    """Return room for eight vectors, for `load` and `store` in this kernel. At constant places they need no memory."""
+    kind = types.Array(types.int16, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, size = context.make_array(kind)(context, builder), _REGISTERS * SHORT_LANES
+        room = cgutils.alloca_once(builder, ir.ArrayType(ir.VectorType(ir.IntType(16), SHORT_LANES), _REGISTERS))
+        array.data, array.nitems = builder.bitcast(room, array.data.type), context.get_constant(types.intp, size)
+        return array._getvalue()
+
+    return kind(), generate
 
 
 @_intrinsic

@@ -4,6 +4,7 @@ Sum-product counts in fixed steps. Min-sum is blind to the scale, so each word g
 word that no step suits is decoded in floats.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,9 @@ from softbit.plugins.decoders.parity_check.int16_checks import (
     STEPS,
     Memory,
     count_unsatisfied,
-    iterate,
+    update_layer,
 )
+from softbit.plugins.decoders.parity_check.int16_layout import Layout, whole_vectors
 from softbit.plugins.decoders.parity_check.int16_slots import folded_rows, forget, move
 from softbit.plugins.decoders.parity_check.layers import (
     KNOWN,
@@ -41,7 +43,7 @@ _MOST_MISFITS = 1 / 8
 
 _KNOWN_PATTERN = int(np.float32(KNOWN / 2).view(np.int32))
 _CHUNK = 960
-_WORDS_AHEAD, _MOST_FETCHED = 2, 2048
+_LINES_A_LAYER, _LLRS_AHEAD = 8, 1 << 14
 _FEWEST_LANES, _MOST_LANES = 192, 256
 
 
@@ -57,7 +59,7 @@ class Int16Decoder:
     """Decodes the words of one matrix."""
 
     def __init__(self, layers: Layers) -> None:
-        self._layers, self._sources = layers, dict[int, tuple[Array, Array, Array, Array]]()
+        self._layers, self._layouts = layers, dict[int, Layout]()
 
     def decode(self, words: Array, rule: Rule, task: Task, found: Array) -> Array:
         """Decode `(words, bits)` `float32` LLRs into the rows of `found`, which hold at least the columns of `task`.
@@ -76,48 +78,40 @@ class Int16Decoder:
 
     def _memory(self, slots: int) -> Memory:
         layers = self._layers
-        span, width = _span(layers.lifting * slots), len(layers.final_shifts)
-        if slots not in self._sources:
-            between = (layers.shifts - layers.final_shifts[layers.columns]) % layers.lifting
-            rows = (np.arange(layers.lifting) - layers.final_shifts[:, None]) % layers.lifting
-            places = (np.arange(width)[:, None] * (span + SHORT_LANES) + rows * slots).astype(np.uint32).ravel()
-            owners = np.where(np.arange(span) < layers.lifting * slots, np.arange(span) % slots, -1).astype(np.int16)
-            sources = _sources(layers, slots, layers.rotations), _sources(layers, slots, between)
-            self._sources[slots] = *sources, places, owners
+        if slots not in self._layouts:
+            self._layouts[slots] = Layout.of(layers, slots)
+        layout, width = self._layouts[slots], len(layers.final_shifts)
+        span = len(layout.owners)
+        sizes = {
+            "totals": layout.rows * (span + SHORT_LANES),
+            "messages": len(layers.columns) * span,
+            "answers": max(ANSWER_ROWS * span, layout.degree * SHORT_LANES),
+            "kept": span,
+            "unsatisfied": span,
+            "cuts": SHORT_LANES,
+            "offsets": span,
+            "word": width * layers.lifting + SHORT_LANES,
+            "rotated": width * (span + SHORT_LANES) // slots + SHORT_LANES,
+        }
+        # One block is quicker to get, and its parts cannot compete for the same sets of the cache.
+        starts = list(accumulate(map(whole_vectors, sizes.values()), initial=0))
+        block = aligned_zeros(starts[-1], np.int16)
         return Memory(
-            aligned_zeros(width * (span + SHORT_LANES), np.int16),
-            aligned_zeros(len(layers.columns) * span, np.int16),
-            *self._sources[slots],
-            answers=aligned_zeros(ANSWER_ROWS * span, np.int16),
-            kept=aligned_zeros(span, np.int16),
-            unsatisfied=aligned_zeros(span, np.int16),
-            cuts=aligned_zeros(span, np.int16),
-            offsets=aligned_zeros(span, np.int16),
-            word=aligned_zeros(width * layers.lifting + SHORT_LANES, np.int16),
-            rotated=aligned_zeros(width * (span + SHORT_LANES) // slots + SHORT_LANES, np.int16),
+            sources=layout.sources,
+            targets=layout.targets,
+            final_sources=layout.final_sources,
+            places=layout.places,
+            owners=layout.owners,
             gains=np.ones(slots, np.float32),
             slots=free_slots(slots),
+            **{name: block[start : start + size] for (name, size), start in zip(sizes.items(), starts, strict=False)},
         )
-
-
-def _span(lanes: int) -> int:
-    return -(-lanes // SHORT_LANES) * SHORT_LANES
 
 
 def _slots(lifting: int, words: int) -> int:
     """Return how many words to interleave: enough to hide latency and fill whole vectors, and few enough for cache."""
     counts = range(1, max(min(words, SHORT_LANES, _MOST_LANES // lifting), 1) + 1)
-    return min(counts, key=lambda count: max(_span(count * lifting), _FEWEST_LANES) / count * (1 + count / 256))
-
-
-def _sources(layers: Layers, slots: int, rotations: Array) -> Array:
-    """Messages are stored by layer, then by vector of lanes, then by edge."""
-    used = layers.lifting * slots
-    lanes = np.arange(0, used, SHORT_LANES)
-    places = layers.columns[:, None] * (_span(used) + SHORT_LANES) + (rotations[:, None] * slots + lanes) % used
-    rows = np.repeat(np.arange(len(layers.starts) - 1), np.diff(layers.starts))
-    order = np.argsort((rows[:, None] * len(lanes) + lanes // SHORT_LANES).ravel(), kind="stable")
-    return np.asarray(places.ravel()[order], np.uint32)
+    return min(counts, key=lambda count: max(whole_vectors(count * lifting), _FEWEST_LANES) / count * (1 + count / 256))
 
 
 @kernel(_nrt=False)
@@ -165,19 +159,12 @@ def _write_llrs(word: Array, gain: np.float32, extrinsic: bool, llrs: Array, fou
             found[i] = np.float32(word[i]) * step if word[i] else tie
 
 
-@kernel(forceinline=True, _nrt=False)
-def _fetch_ahead(rows: Array, row: int) -> None:
-    """A short row is over before the processor would notice that it is read in order."""
-    for i in range(0, min(rows.shape[1], _MOST_FETCHED), LANES):
-        prefetch(rows, row * rows.shape[1] + i)
-
-
 @kernel(_nrt=False)
 def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory, output: _Output) -> None:
     found, left, misfits = output
     totals, kept, gains, slots = memory.totals, memory.kept, memory.gains, memory.slots
     lifting, width, count = layers.lifting, len(layers.final_shifts), len(slots)
-    stride, waiting, busy = len(kept) + SHORT_LANES, 0, 0
+    stride, waiting, busy, fetched = len(kept) + SHORT_LANES, 0, 0, 0
     while True:
         before = waiting
         for lane in range(0, len(kept), SHORT_LANES):
@@ -187,8 +174,6 @@ def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory
                 gains[slot] = STEPS if rule.exact else _gain(words[waiting].view(np.int32))
                 misfits[waiting] = not _quantise(words[waiting], gains[slot], rule.exact, memory.word)
                 if not misfits[waiting]:
-                    _fetch_ahead(words, waiting + _WORDS_AHEAD)
-                    _fetch_ahead(found, waiting)
                     move(layers, memory, slot, width, True)
                     forget(memory, slot, int(min(rule.offset * gains[slot] + 0.5, LARGEST)))
                     occupy(slots, slot, waiting)
@@ -198,7 +183,13 @@ def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory
             return
         for column in range(width if waiting > before else 0):
             store(totals, column * stride + lifting * count, load(totals, column * stride))
-        iterate(layers, rule, memory)
+        fetched = max(fetched, waiting * words.shape[1])
+        for layer in range(len(layers.starts) - 1):
+            if fetched < min(waiting * words.shape[1] + _LLRS_AHEAD, words.size):  # a burst would be dropped
+                for line in range(_LINES_A_LAYER):
+                    prefetch(words, fetched + line * LANES)
+                fetched += _LINES_A_LAYER * LANES
+            update_layer(layers, layer, rule, memory)
         count_unsatisfied(layers, memory)
         rows = folded_rows(layers, memory)
         for slot in range(count):
