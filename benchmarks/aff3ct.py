@@ -179,6 +179,10 @@ def quickest_peer(program, row, frames, folder):
             faults.append(fault)
     if not speeds:
         raise faults[0]
+    # A short run that another program disturbs must not rule out the quickest variant, so each gets a second.
+    for variant in speeds if len(speeds) > 1 else ():
+        sent, _, spent, _ = run_peer(commands[variant], frames // 4)
+        speeds[variant] = max(speeds[variant], sent / spent)
     best = max(speeds, key=speeds.get)
     return commands[best], best
 

@@ -279,8 +279,15 @@ class Chain(Config):
 _WIRE = Wire()
 
 
-def deliver(sent: Transmission, receiver: Receiver, noise: Randomness) -> Result:
-    """Send a transmission across its channel, once for each trial of `noise`, and decode it."""
-    wire = sent.wire if sent.wire.frames == noise.frames else sent.wire.take(np.zeros(noise.frames, np.intp))
-    received = sent.channel.carry(wire, noise)
+def repeated(wire: Stream, frames: int) -> Stream:
+    """Return a wire with so many frames: itself, or copies of its first."""
+    return wire if wire.frames == frames else wire.take(np.zeros(frames, np.intp))
+
+
+def deliver(sent: Transmission, receiver: Receiver, noise: Randomness, copies: Stream | None = None) -> Result:
+    """Send a transmission across its channel, once for each trial of `noise`, and decode it.
+
+    `copies` is its wire, if that has been `repeated` already.
+    """
+    received = sent.channel.carry(repeated(copies or sent.wire, noise.frames), noise)
     return Result(sent, received, receiver.decode(received, sent.original.layout()))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from softbit.chain.chain import Chain, Result, deliver
+from softbit.chain.chain import Chain, Result, deliver, repeated
 from softbit.interfaces.metric import Metric, Score
 from softbit.interfaces.source import Item
 from softbit.numerics.randomness import Randomness
@@ -79,11 +79,12 @@ class Simulation:
 
     def results(self, trials: Sequence[int]) -> Iterator[Result]:
         """Run these trials, and yield them batch by batch."""
-        size = self.batch
+        size, constant = self.batch, self._item.stream is not None
+        copies = repeated(self.transmission.wire, size) if constant and len(trials) > size else None
         for start in range(0, len(trials), size):
             batch = trials[start : start + size]
-            sent = self.transmission if self._item.stream is not None else self._encoded(batch)
-            yield deliver(sent, self._receiver_of(sent), Randomness([*self._key, "channel"], batch))
+            sent = self.transmission if constant else self._encoded(batch)
+            yield deliver(sent, self._receiver_of(sent), Randomness([*self._key, "channel"], batch), copies)
 
     def scores(self, trials: Sequence[int], metrics: Sequence[Metric]) -> list[Score]:
         """Run these trials, and return each metric's score of each."""
