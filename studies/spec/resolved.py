@@ -226,7 +226,13 @@ class ResolvedStudy:
 
     def _metrics(self) -> dict[str, Metric]:
         kinds = list(dict.fromkeys(point.conditions.source.kind() for point in self.points))
-        listed = self.reporting.metrics or map(Metric.from_config, _USUAL_METRICS.get(kinds[0], ("snr", "bpp")))
+        quality, cost = _USUAL_METRICS.get(kinds[0], ("snr", "bpp"))
+        chains = [chain for point in self.points for chain in point.chains.values()]
+        if cost == "bpp" and all(
+            not issubclass(Bits, c.medium.takes) and not (c.budget and c.budget.bpp) for c in chains
+        ):
+            cost = "bandwidth_ratio"  # no bits cross these channels
+        listed = self.reporting.metrics or map(Metric.from_config, (quality, cost))
         unique = {str(label(canonical_value(None, metric))): metric for metric in listed}
         names = [metric.name for metric in unique.values()]
         metrics = {(m.name if names.count(m.name) == 1 else long_name): m for long_name, m in unique.items()}

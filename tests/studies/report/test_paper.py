@@ -99,6 +99,14 @@ def test_the_paper_says_which_chain_passed_the_budget():
         assert "more than the budget was sent by: long." in text
 
 
+@pytest.mark.parametrize(("channel", "cost"), [("complex_awgn", "bandwidth_ratio"), ("awgn", "bpp")])
+def test_symbols_are_not_tabled_as_bits(lab, channel, cost):
+    keys = {"source": {"use": "image", "path": str(lab.folder / "photos")}, "channel": {"use": channel, "esn0_db": 9}}
+    stages = ["jpeg", "modulation"][: 1 + (channel == "complex_awgn")]
+    results = Study(keys | {"trials": 1, "chains": {"one": {"stages": stages}}}).run(workers=1, progress=False)
+    assert list(results.manifest.metrics) == ["psnr", cost]
+
+
 def test_a_wide_table_is_turned_or_cut_and_loses_no_value():
     results = bit_study(
         list("abcdefg"), sweep={"channel.p": {"from": 0.3, "to": 0.5, "step": 0.025}, "seed": [1, 2]}, trials=2
