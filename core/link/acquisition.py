@@ -101,13 +101,15 @@ def _places(header: Header, values: Array) -> list[_Place]:
     """Return where a preamble may begin, the likeliest first. Of two that match alike, the earlier is likelier."""
     words = header.sync_words()
     heard = np.pad(_tamed(values[: MAX_LEAD_IN + len(words[0])]), (_MOST_MISSED, 0))
-    starts = np.arange(max(len(heard) - len(words[0]) + 1, 0)) - _MOST_MISSED
-    size = 1 << len(heard).bit_length()
+    starts = np.arange(max(len(heard) - len(words[0]) + 1, 0), dtype=np.int32) - _MOST_MISSED
+    lateness = np.log1p(np.abs(starts), dtype=np.float32)
+    step = 1 << max(len(heard).bit_length() - 4, 0)  # a multiple of this has only small factors
+    size = ((len(heard) + len(words[-1])) // step + 1) * step
     spectrum, places = np.fft.fft(heard, size), []
     for word in words if len(starts) else ():
         known = max(int(np.count_nonzero(word)), 1)
         match = np.fft.ifft(spectrum * np.fft.fft(word.astype(np.complex64), size).conj())[: len(starts)]
-        odds = np.square(np.abs(match)) / (known * (1 if np.iscomplexobj(heard) else 2)) - np.log1p(np.abs(starts))
+        odds = np.square(np.abs(match)) / (known * (1 if np.iscomplexobj(heard) else 2)) - lateness
         best = np.argpartition(-odds, min(_PLACES_TRIED, len(odds) - 1))[:_PLACES_TRIED]
         places += [_Place(float(odds[at]), int(starts[at]), word) for at in best if odds[at] > _LEAST_EVIDENCE]
     return sorted(places, key=lambda place: -place.odds)[:_PLACES_TRIED]

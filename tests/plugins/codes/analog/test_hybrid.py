@@ -37,7 +37,7 @@ def test_sharing_time_needs_no_further_stage():
 def test_the_receiver_says_when_the_base_is_lost():
     result = hybrid(-1.5).transmit(COLOUR, trials=2)
     assert {frame for frame, what in result.reception.losses if "base layer is lost" in what} == {0, 1}
-    assert result.estimate.lost.all()
+    assert result.estimate.lost.all() and "none of it could be decoded" in str(result.reception.losses)
 
 
 def test_a_damaged_base_that_no_code_notices_is_reported():
