@@ -15,6 +15,7 @@ test-slow: $(VENV)/.test
 
 # The site is build/manual/html/index.html. It runs the notebooks, and any warning or broken link fails it.
 docs: $(VENV)/.docs
+	rm -rf build/manual
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m sphinx -M html docs build/manual -q -W --keep-going
 	$(BIN)/python docs/_site/check.py build/manual/html
 
