@@ -9,8 +9,8 @@ with a parabola for the logarithms (Jones, Valles, Smith and Villasenor, "Approx
 for LDPC code decoding", 2003). A bit's own magnitude then weakens its message, which would cost low-rate codes 0.15 dB
 in their checks of few bits. Those leave it out, by a forward and a backward sum.
 
-A layer takes two passes, because its rotated reads must all come before its writes. Between the two, its messages
-hold what came in.
+A layer reads its totals rotated, so it writes them to other rows of memory than it reads. After an iteration each
+column is back in its own row.
 """
 
 from typing import NamedTuple
@@ -37,6 +37,7 @@ from softbit.plugins._parts.simd.saturating import (
     unsigned_max,
     unsigned_min,
 )
+from softbit.plugins._parts.simd.strides import registers
 from softbit.plugins.decoders.parity_check.layers import Layers, Rule
 
 STEPS = 128
@@ -55,20 +56,26 @@ class Memory(NamedTuple):
     """Lane `i * len(slots) + slot` holds row `i` of a square, for the word in that slot."""
 
     totals: Array
-    """For each column its lanes, then a copy of their first vector, so that a rotated vector can be read whole."""
+    """A row for each column, and some spare: its lanes, then a copy of their first vector for rotated reads."""
 
     messages: Array
     sources: Array
     """For each vector of `messages`: where its totals lie when its layer's turn comes."""
 
+    targets: Array
+    """For each edge: where its layer writes its totals."""
+
     final_sources: Array
-    """The same between iterations."""
+    """For each vector of `messages`: where its totals lie between iterations."""
 
     places: Array
     """For each bit of a word: where its total lies between iterations, in the first slot."""
 
+    owners: Array
+    """For each lane: its slot, or -1 if it only fills the last vector."""
+
     answers: Array
-    """What a layer's first pass leaves for its second: `ANSWER_ROWS` values in each lane."""
+    """Room for a layer's work: `ANSWER_ROWS` values in each lane, or a vector for each edge."""
 
     kept: Array
     """All ones in the lanes whose messages count, and 0 where a word has just come in."""
@@ -83,78 +90,81 @@ class Memory(NamedTuple):
     word: Array
     """One word in its own order, on the way in or out."""
 
+    rotated: Array
+    """The same with each column rotated as in `totals`."""
+
     gains: Array
     """For each slot: the steps in an LLR of 1."""
 
     slots: Array
 
 
-@kernel(_nrt=False)
-def iterate(layers: Layers, rule: Rule, memory: Memory) -> None:
-    """Update each layer once."""
-    totals, starts, columns, span = memory.totals, layers.starts, layers.columns, len(memory.kept)
-    used, stride = layers.lifting * len(memory.slots), span + SHORT_LANES
-    for layer in range(len(starts) - 1):
-        first, degree = starts[layer], starts[layer + 1] - starts[layer]
-        if rule.exact and 2 <= degree <= _FEW_BITS:
-            _forward_backward(columns, first, degree, memory)
-        elif rule.exact:
-            _least_and_rest(columns, first, degree, True, memory)
-        elif degree == 6:  # the commonest degrees, as constants, which unrolls their loops
-            _least_and_rest(columns, first, 6, False, memory)
-        elif degree == 7:
-            _least_and_rest(columns, first, 7, False, memory)
-        else:
-            _least_and_rest(columns, first, degree, False, memory)
-        for edge in range(np.uint64(first), np.uint64(first + degree)):
-            store(totals, columns[edge] * stride + used, load(totals, columns[edge] * stride))
+@kernel(forceinline=True, _nrt=False)
+def update_layer(layers: Layers, layer: int, rule: Rule, memory: Memory) -> None:
+    """Let one layer's checks answer."""
+    totals, used = memory.totals, layers.lifting * len(memory.slots)
+    first = layers.starts[np.uint64(layer)]
+    degree = layers.starts[np.uint64(layer + 1)] - first
+    if rule.exact and 2 <= degree <= _FEW_BITS:
+        _forward_backward(first, degree, memory)
+    elif rule.exact:
+        _least_and_rest(first, degree, True, memory.answers, memory)
+    elif degree == 6:  # the commonest degrees, as constants, which unrolls their loops
+        _least_and_rest(first, 6, False, registers(), memory)
+    elif degree == 7:
+        _least_and_rest(first, 7, False, registers(), memory)
+    else:
+        _least_and_rest(first, degree, False, memory.answers, memory)
+    for edge in range(np.uint64(first), np.uint64(first + degree)):
+        target = np.int64(memory.targets[edge])
+        store(totals, target + used, load(totals, target))
 
 
 @kernel(forceinline=True, _nrt=False)
-def _least_and_rest(columns: Array, first: int, degree: int, exact: bool, memory: Memory) -> None:
-    totals, messages, answers, span = memory.totals, memory.messages, memory.answers, len(memory.kept)
-    for lane in range(0, span, SHORT_LANES):
-        own, keep, signs = (first * span + lane * degree) // SHORT_LANES, load(memory.kept, lane), splat_short(0)
+def _least_and_rest(first: int, degree: int, exact: bool, held: Array, memory: Memory) -> None:
+    totals, messages, vectors = memory.totals, memory.messages, len(memory.kept) // SHORT_LANES
+    for vector in range(vectors):
+        own, lane = first * vectors + vector * degree, vector * SHORT_LANES
+        keep, signs = load(memory.kept, lane), splat_short(0)
         least = rest = splat_short(LARGEST)
         for edge in range(degree):
-            incoming = _incoming(memory, own + edge, keep)
+            incoming = _incoming(memory, own, edge, keep)
+            store(held, edge * SHORT_LANES, incoming)
             signs, size = signs ^ incoming, absolute(incoming)
             other, least = unsigned_max(least, size), unsigned_min(least, size)
             rest = _box_plus(rest, other) if exact else unsigned_min(rest, other)
         if exact:
             both = _box_plus(rest, least)
         else:  # rounded up, so that what fills one erasure after another never fades to 0
-            cut, offset = load(memory.cuts, lane), load(memory.offsets, lane)
+            cut, offset = load(memory.cuts, 0), load(memory.offsets, lane)
             rest = excess(rest - high_product(rest, cut), offset)
             both = excess(least - high_product(least, cut), offset)
-        store(answers, lane, signs)
-        store(answers, span + lane, least)
-        store(answers, 2 * span + lane, rest)
-        store(answers, 3 * span + lane, both)
-    for lane in range(0, span, SHORT_LANES):
-        own, signs, least = first * span + lane * degree, load(answers, lane), load(answers, span + lane)
-        rest, both = load(answers, 2 * span + lane), load(answers, 3 * span + lane)
+        # Were the signs applied alike, LLVM would do so for each edge.
+        rest, both = signed_like(rest, signs), _negated_where(signs, both)
         for edge in range(degree):
-            incoming = load(messages, own + edge * SHORT_LANES)
-            size = where_negative(equal_mask(absolute(incoming), least), rest, both)
-            message = signed_like(size, signs ^ incoming)
-            store(messages, own + edge * SHORT_LANES, message)
-            target = columns[np.uint64(first + edge)] * (span + SHORT_LANES) + lane
-            store(totals, target, clipped_sum(incoming, message))
+            incoming = load(held, edge * SHORT_LANES)
+            message = _negated_where(incoming, where_negative(equal_mask(absolute(incoming), least), rest, both))
+            store(messages, own * SHORT_LANES + edge * SHORT_LANES, message)
+            store(totals, memory.targets[np.uint64(first + edge)] + lane, clipped_sum(incoming, message))
 
 
 @kernel(forceinline=True, _nrt=False)
-def _forward_backward(columns: Array, first: int, degree: int, memory: Memory) -> None:
-    """Row 0 of `answers` holds the signs, and row `e` the magnitudes of the edges before `e`, combined."""
+def _forward_backward(first: int, degree: int, memory: Memory) -> None:
+    """Row 0 of `answers` holds the signs, and row `e` the magnitudes of the edges before `e`, combined.
+
+    Each sum waits for the last, so all lanes go forward before any goes back. Meanwhile the messages hold what came in.
+    """
     totals, messages, answers, span = memory.totals, memory.messages, memory.answers, len(memory.kept)
     largest = splat_short(LARGEST)
     for lane in range(0, span, SHORT_LANES):
         own, keep = (first * span + lane * degree) // SHORT_LANES, load(memory.kept, lane)
-        signs = _incoming(memory, own, keep)
+        signs = _incoming(memory, own, 0, keep)
+        store(messages, own * SHORT_LANES, signs)
         earlier = unsigned_min(absolute(signs), largest)
         for edge in range(1, degree):
             store(answers, edge * span + lane, earlier)
-            incoming = _incoming(memory, own + edge, keep)
+            incoming = _incoming(memory, own, edge, keep)
+            store(messages, (own + edge) * SHORT_LANES, incoming)
             signs = signs ^ incoming
             if edge < degree - 1:
                 earlier = _box_plus(earlier, absolute(incoming))
@@ -171,17 +181,20 @@ def _forward_backward(columns: Array, first: int, degree: int, memory: Memory) -
                 size = later
             message = signed_like(size, signs ^ incoming)
             store(messages, own + edge * SHORT_LANES, message)
-            target = columns[np.uint64(first + edge)] * (span + SHORT_LANES) + lane
-            store(totals, target, clipped_sum(incoming, message))
+            store(totals, memory.targets[np.uint64(first + edge)] + lane, clipped_sum(incoming, message))
 
 
 @kernel(forceinline=True, _nrt=False)
-def _incoming(memory: Memory, vector: int, keep: Vector) -> Vector:
-    """Return the totals less a vector of messages, and leave that in its place."""
-    total = load(memory.totals, memory.sources[np.uint64(vector)])
-    incoming = clipped_difference(total, load(memory.messages, vector * SHORT_LANES) & keep)
-    store(memory.messages, vector * SHORT_LANES, incoming)
-    return incoming
+def _incoming(memory: Memory, first: int, edge: int, keep: Vector) -> Vector:
+    """Return the totals less the vector of messages with the number `first + edge`."""
+    total = load(memory.totals, memory.sources[np.uint64(first + edge)])
+    return clipped_difference(total, load(memory.messages, first * SHORT_LANES + edge * SHORT_LANES) & keep)
+
+
+@kernel(forceinline=True)
+def _negated_where(signs: Vector, values: Vector) -> Vector:
+    """With a difference that clips, this stays one masked instruction under AVX-512."""
+    return where_negative(signs, clipped_difference(splat_short(0), values), values)
 
 
 @kernel(forceinline=True)
@@ -191,7 +204,7 @@ def _box_plus(a: Vector, b: Vector) -> Vector:
     return excess(least, high_product(near - far, (near + far) * splat_short(_CURVATURE)))
 
 
-@kernel(_nrt=False)
+@kernel(forceinline=True, _nrt=False)
 def count_unsatisfied(layers: Layers, memory: Memory) -> None:
     """A check with a bit that is still unknown counts too: erasures alone must not pass for the word of zeros."""
     totals, sources, unsatisfied, starts = memory.totals, memory.final_sources, memory.unsatisfied, layers.starts

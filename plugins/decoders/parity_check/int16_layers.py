@@ -4,12 +4,14 @@ Sum-product counts in fixed steps. Min-sum is blind to the scale, so each word g
 word that no step suits is decoded in floats.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from softbit import Array, kernel
-from softbit.plugins._parts.simd.lanes import SHORT_LANES, aligned_zeros, load, splat_short, store
+from softbit.plugins._parts.simd.lanes import LANES, SHORT_LANES, aligned_zeros, load, splat_short, store
+from softbit.plugins._parts.simd.octets import prefetch
 from softbit.plugins._parts.word_places import read_only
 from softbit.plugins.decoders.parity_check.float_layers import decode_floats
 from softbit.plugins.decoders.parity_check.int16_checks import (
@@ -18,8 +20,10 @@ from softbit.plugins.decoders.parity_check.int16_checks import (
     STEPS,
     Memory,
     count_unsatisfied,
-    iterate,
+    update_layer,
 )
+from softbit.plugins.decoders.parity_check.int16_layout import Layout, whole_vectors
+from softbit.plugins.decoders.parity_check.int16_slots import folded_rows, forget, move
 from softbit.plugins.decoders.parity_check.layers import (
     KNOWN,
     SKIPPED,
@@ -39,6 +43,7 @@ _MOST_MISFITS = 1 / 8
 
 _KNOWN_PATTERN = int(np.float32(KNOWN / 2).view(np.int32))
 _CHUNK = 960
+_LINES_A_LAYER, _LLRS_AHEAD = 8, 1 << 14
 _FEWEST_LANES, _MOST_LANES = 192, 256
 
 
@@ -54,7 +59,7 @@ class Int16Decoder:
     """Decodes the words of one matrix."""
 
     def __init__(self, layers: Layers) -> None:
-        self._layers, self._sources = layers, dict[int, tuple[Array, Array, Array]]()
+        self._layers, self._layouts = layers, dict[int, Layout]()
 
     def decode(self, words: Array, rule: Rule, task: Task, found: Array) -> Array:
         """Decode `(words, bits)` `float32` LLRs into the rows of `found`, which hold at least the columns of `task`.
@@ -73,45 +78,40 @@ class Int16Decoder:
 
     def _memory(self, slots: int) -> Memory:
         layers = self._layers
-        span, width = _span(layers.lifting * slots), len(layers.final_shifts)
-        if slots not in self._sources:
-            between = (layers.shifts - layers.final_shifts[layers.columns]) % layers.lifting
-            rows = (np.arange(layers.lifting) - layers.final_shifts[:, None]) % layers.lifting
-            places = (np.arange(width)[:, None] * (span + SHORT_LANES) + rows * slots).astype(np.uint32).ravel()
-            self._sources[slots] = _sources(layers, slots, layers.rotations), _sources(layers, slots, between), places
+        if slots not in self._layouts:
+            self._layouts[slots] = Layout.of(layers, slots)
+        layout, width = self._layouts[slots], len(layers.final_shifts)
+        span = len(layout.owners)
+        sizes = {
+            "totals": layout.rows * (span + SHORT_LANES),
+            "messages": len(layers.columns) * span,
+            "answers": max(ANSWER_ROWS * span, layout.degree * SHORT_LANES),
+            "kept": span,
+            "unsatisfied": span,
+            "cuts": SHORT_LANES,
+            "offsets": span,
+            "word": width * layers.lifting + SHORT_LANES,
+            "rotated": width * (span + SHORT_LANES) // slots + SHORT_LANES,
+        }
+        # One block is quicker to get, and its parts cannot compete for the same sets of the cache.
+        starts = list(accumulate(map(whole_vectors, sizes.values()), initial=0))
+        block = aligned_zeros(starts[-1], np.int16)
         return Memory(
-            aligned_zeros(width * (span + SHORT_LANES), np.int16),
-            aligned_zeros(len(layers.columns) * span, np.int16),
-            *self._sources[slots],
-            answers=aligned_zeros(ANSWER_ROWS * span, np.int16),
-            kept=aligned_zeros(span, np.int16),
-            unsatisfied=aligned_zeros(span, np.int16),
-            cuts=aligned_zeros(span, np.int16),
-            offsets=aligned_zeros(span, np.int16),
-            word=aligned_zeros(width * layers.lifting, np.int16),
+            sources=layout.sources,
+            targets=layout.targets,
+            final_sources=layout.final_sources,
+            places=layout.places,
+            owners=layout.owners,
             gains=np.ones(slots, np.float32),
             slots=free_slots(slots),
+            **{name: block[start : start + size] for (name, size), start in zip(sizes.items(), starts, strict=False)},
         )
-
-
-def _span(lanes: int) -> int:
-    return -(-lanes // SHORT_LANES) * SHORT_LANES
 
 
 def _slots(lifting: int, words: int) -> int:
     """Return how many words to interleave: enough to hide latency and fill whole vectors, and few enough for cache."""
     counts = range(1, max(min(words, SHORT_LANES, _MOST_LANES // lifting), 1) + 1)
-    return min(counts, key=lambda count: max(_span(count * lifting), _FEWEST_LANES) / count * (1 + count / 256))
-
-
-def _sources(layers: Layers, slots: int, rotations: Array) -> Array:
-    """Messages are stored by layer, then by vector of lanes, then by edge."""
-    used = layers.lifting * slots
-    lanes = np.arange(0, used, SHORT_LANES)
-    places = layers.columns[:, None] * (_span(used) + SHORT_LANES) + (rotations[:, None] * slots + lanes) % used
-    rows = np.repeat(np.arange(len(layers.starts) - 1), np.diff(layers.starts))
-    order = np.argsort((rows[:, None] * len(lanes) + lanes // SHORT_LANES).ravel(), kind="stable")
-    return np.asarray(places.ravel()[order], np.uint32)
+    return min(counts, key=lambda count: max(whole_vectors(count * lifting), _FEWEST_LANES) / count * (1 + count / 256))
 
 
 @kernel(_nrt=False)
@@ -147,28 +147,6 @@ def _quantise(llrs: Array, gain: np.float32, exact: bool, word: Array) -> bool:
     return bool(misfits <= _MOST_MISFITS * len(llrs))
 
 
-@kernel(forceinline=True, _nrt=False)
-def _move(layers: Layers, memory: Memory, slot: int, columns: int, inward: bool) -> None:
-    """Copy the first columns of `memory.word` into the totals of a slot, or back."""
-    totals, word, places, lifting = memory.totals[slot:], memory.word, memory.places, np.uint64(layers.lifting)
-    if len(memory.slots) > 1:
-        for bit in range(np.uint64(columns) * lifting):
-            if inward:
-                totals[places[bit]] = word[bit]
-            else:
-                word[bit] = totals[places[bit]]
-        return
-    for column in range(columns):  # two runs of neighbours each
-        shift, first = np.uint64(layers.final_shifts[column]), np.uint64(column) * lifting
-        for start, length in ((first + shift, lifting - shift), (first, shift)):
-            lane = np.uint64(places[start])
-            for i in range(length):
-                if inward:
-                    totals[lane + i] = word[start + i]
-                else:
-                    word[start + i] = totals[lane + i]
-
-
 @kernel(_nrt=False)
 def _write_llrs(word: Array, gain: np.float32, extrinsic: bool, llrs: Array, found: Array) -> None:
     """A total of 0 would mark its bit as lost. Where that is a tie between steps, the channel's value breaks it."""
@@ -186,7 +164,7 @@ def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory
     found, left, misfits = output
     totals, kept, gains, slots = memory.totals, memory.kept, memory.gains, memory.slots
     lifting, width, count = layers.lifting, len(layers.final_shifts), len(slots)
-    stride, waiting, busy = len(kept) + SHORT_LANES, 0, 0
+    stride, waiting, busy, fetched = len(kept) + SHORT_LANES, 0, 0, 0
     while True:
         before = waiting
         for lane in range(0, len(kept), SHORT_LANES):
@@ -196,12 +174,8 @@ def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory
                 gains[slot] = STEPS if rule.exact else _gain(words[waiting].view(np.int32))
                 misfits[waiting] = not _quantise(words[waiting], gains[slot], rule.exact, memory.word)
                 if not misfits[waiting]:
-                    _move(layers, memory, slot, width, True)
-                    offset = min(rule.offset * gains[slot] + 0.5, LARGEST)
-                    for i in range(lifting):
-                        kept[np.uint64(i * count + slot)] = 0
-                    for i in range(lifting if rule.offset else 0):
-                        memory.offsets[i * count + slot] = offset
+                    move(layers, memory, slot, width, True)
+                    forget(memory, slot, int(min(rule.offset * gains[slot] + 0.5, LARGEST)))
                     occupy(slots, slot, waiting)
                     busy += 1
                 waiting += 1
@@ -209,16 +183,23 @@ def _decode(layers: Layers, words: Array, rule: Rule, task: Task, memory: Memory
             return
         for column in range(width if waiting > before else 0):
             store(totals, column * stride + lifting * count, load(totals, column * stride))
-        iterate(layers, rule, memory)
+        fetched = max(fetched, waiting * words.shape[1])
+        for layer in range(len(layers.starts) - 1):
+            if fetched < min(waiting * words.shape[1] + _LLRS_AHEAD, words.size):  # a burst would be dropped
+                for line in range(_LINES_A_LAYER):
+                    prefetch(words, fetched + line * LANES)
+                fetched += _LINES_A_LAYER * LANES
+            update_layer(layers, layer, rule, memory)
         count_unsatisfied(layers, memory)
+        rows = folded_rows(layers, memory)
         for slot in range(count):
             word, failing = slots[slot, WORD], 0
-            for i in range(lifting):
+            for i in range(rows):
                 failing += memory.unsatisfied[np.uint64(i * count + slot)]
             if word < 0 or not finished(slots, slot, failing, rule):
                 continue
             slots[slot, WORD], left[word], busy = -1, failing, busy - 1
             if failing:
                 waiting = max(waiting, (word // task.series + 1) * task.series)
-            _move(layers, memory, slot, task.columns, False)
+            move(layers, memory, slot, task.columns, False)
             _write_llrs(memory.word, gains[slot], task.extrinsic, words[word], found[word, : task.columns * lifting])

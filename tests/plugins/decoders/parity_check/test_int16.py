@@ -79,7 +79,7 @@ def test_a_frame_decodes_the_same_alone_as_in_a_batch(rule):
 
 @pytest.mark.parametrize("lifting", [1, 3, 8, 24, 27, 32, 33, 48, 81, 96, 127])
 def test_the_number_of_slots_changes_nothing(lifting):
-    """The words of a batch share vectors, in as many slots as suit the lifting."""
+    """The words of a batch share vectors in ones, twos, fours, eights or otherwise, each moved in its own way."""
     rng = np.random.default_rng(lifting)
     matrix = CheckMatrix.from_base(rng.integers(-lifting // 3, lifting, (4, 8)), lifting)
     code = ParityCheck(matrix, 4 * lifting, np.arange(4 * lifting), np.arange(8 * lifting))
