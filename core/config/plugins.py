@@ -46,6 +46,11 @@ class Hooks:
         """
         raise NotImplementedError
 
+    @_hookspec
+    def softbit_gives_way(self, name: str) -> bool:
+        """Return whether the plugin leaves this name to another package that has it too. If not, that is an error."""
+        raise NotImplementedError
+
     @_hookspec(firstresult=True)
     def softbit_header_stages(self) -> list[dict[str, Any]]:
         """Return the stages that protect sent side information in a chain that names none.
@@ -151,6 +156,11 @@ class Plugins:
         wanted = canonical(name)
         found = [entry for plugin in self._plugins for entry in plugin.named(wanted)]
         return found or [entry for entry in self.entries if canonical(entry.component.name) == wanted]
+
+    def giving_way(self, name: str) -> set[str]:
+        """Return the packages that leave this name to any other."""
+        answers = self._manager.hook.softbit_gives_way.get_hookimpls()
+        return {one.plugin_name.rpartition("/")[0] for one in answers if one.function(canonical(name))}
 
     def register(self, plugin: object, package: str, version: str = "") -> None:
         """Add a module, or any other object, that implements the hooks."""

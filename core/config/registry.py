@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
-from softbit.config.errors import ConfigError, suggest
+from softbit.config.errors import ConfigError, notice, suggest
 from softbit.config.plugins import Entry, Plugins
 
 C = TypeVar("C")
@@ -40,10 +40,14 @@ class Registry(Mapping[str, type[C]], Generic[C]):
         return isinstance(name, str) and bool(self._fitting(self._plugins.named(name)))
 
     def __getitem__(self, name: str) -> type[C]:
-        """Raises `ConfigError` for a name that no component has, or that two have."""
+        """Raises `ConfigError` for a name that no component has, or that two have and neither gives way."""
         named = self._plugins.named(name)
         found: dict[type[C], str] = {entry.component: entry.package for entry in self._fitting(named)}
         if len(found) > 1:
+            yielding = self._plugins.giving_way(name)
+            if len(kept := [component for component in found if found[component] not in yielding]) == 1:
+                notice(f"{name!r} is the component of {found[kept[0]]}, which hides a built-in one of that name.")
+                return kept[0]
             raise ConfigError(
                 f"Two components are named {name!r}: one from the package "
                 + " and one from ".join(found.values())

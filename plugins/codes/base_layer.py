@@ -55,7 +55,11 @@ class BaseLayer(SourceCoder):
     one_sided = ("share",)
 
     codec: Annotated[
-        tuple[Stage, ...], BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+        tuple[Stage, ...],
+        BeforeValidator(
+            lambda value: value if isinstance(value, list | tuple) else [value],
+            json_schema_input_type=Stage | list[Stage],
+        ),
     ] = Field(
         default=("avif",),
         validate_default=True,

@@ -81,7 +81,7 @@ def test_a_slip_is_answered_with_its_cure(softbit_command, command, cure):
 def test_describe_gives_keys_bounds_defaults_and_decoders(softbit_command):
     text = " ".join(softbit_command("describe", "FLC").out.split())
     assert "Takes Symbols. Gives Bits." in text and "markov_2d" in text and "viterbi" not in text
-    assert 'mapping: "natural" or "gray" (default: "natural")' in text
+    assert 'mapping: "natural" or "gray" or "optimised" (default: "natural")' in text
     assert "levels: whole number >= 1, <= 65536" in softbit_command("describe", "quantizer").out
     assert "(required)" in softbit_command("describe", "prefix-code").out
 

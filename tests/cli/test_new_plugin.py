@@ -38,8 +38,8 @@ def test_each_kind_passes_its_tests_and_has_a_valid_study(kind, tmp_path, monkey
 
 
 def test_the_entry_point_names_the_module():
-    project = tomllib.loads(plugin_files("softbit-Turbo", "fec")["pyproject.toml"])["project"]
-    assert project["entry-points"] == {"softbit": {"softbit_turbo": "softbit_turbo"}}
+    project = tomllib.loads(plugin_files("softbit-Woven", "fec")["pyproject.toml"])["project"]
+    assert project["entry-points"] == {"softbit": {"softbit_woven": "softbit_woven"}}
 
 
 @pytest.mark.parametrize(

@@ -58,3 +58,18 @@ def test_a_plugin_that_fails_to_import_is_reported_and_breaks_nothing_else(tmp_p
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert (run.returncode, run.stdout) == (0, "bsc\n")
     assert "brittle" in run.stderr and "a_package_that_is_missing" in run.stderr
+
+
+def test_a_plugin_keeps_a_name_that_a_later_release_gave_to_a_built_in_component():
+    class Turbo(sb.FECCode):
+        name = "turbo"
+
+    class Theirs:
+        @sb.hookimpl
+        def softbit_components(self):
+            return [Turbo]
+
+    plugins = sb.Plugins.installed().copy()
+    plugins.register(Theirs(), "their-codes")
+    with plugins.active(), pytest.warns(sb.SoftbitWarning, match="their-codes, which hides a built-in"):
+        assert type(sb.Chain(stages=["turbo"]).stages[0]) is Turbo

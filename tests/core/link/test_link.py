@@ -237,7 +237,7 @@ class Unread(sb.FECCode):
 
 
 def test_faults_of_a_chain_with_a_sent_header_do_not_pass_for_losses():
-    with pytest.raises(sb.PluginError, match="no stage reads"):
+    with pytest.raises(sb.PluginError, match="must read that"):
         sb.Chain(stages=[Unread()], side_info="sent", header=[]).transmit(sb.Bits([1, 0]))
     stages = [{"use": "quantizer", "bits": 13}, {"use": "flc", "decoder": "markov_1d"}]
     with pytest.raises(sb.ConfigError, match="coarser"):
