@@ -28,6 +28,8 @@ KEYS = {
     **{codec: {"quality": 30} for codec in ("jpeg", "jpeg2000", "webp", "avif", "hevc")},
     **{channel: {"p": 0} for channel in ("bsc", "bec", "packet_loss")},
     **{channel: {"esn0_db": 90} for channel in ("awgn", "qam", "rayleigh")},
+    **{modem: {"design_db": 10} for modem in ("shaped_qam", "adaptive_modulation")},
+    "finite_length": {"esn0_db": 90},
     "viterbi": {"error_rate": 0},
     "gilbert_elliott": {"p_good": 0, "p_bad": 0},
 }
@@ -51,7 +53,11 @@ def built_in(interface):
     return {e.component.name: e.component for e in sb.Registry(interface).entries if e.package == "softbit"}
 
 
-STAGES, DECODERS = built_in(sb.Stage), built_in(sb.SoftDecoder)
+# Analogue and learned stages are never transparent, and superposition needs a second layer. They have their own tests.
+NOT_DIGITAL = ("analog", "base_layer", "onnx", "superposition")
+MODEMS = [name for name in built_in(sb.Modem) if name not in NOT_DIGITAL]
+STAGES = {name: stage for name, stage in built_in(sb.Stage).items() if name not in (*NOT_DIGITAL, *MODEMS)}
+CHANNELS, DECODERS = built_in(sb.Channel), built_in(sb.SoftDecoder)
 HOSTED = [
     (stage, decoder)
     for stage in STAGES
@@ -121,13 +127,21 @@ def test_every_decoder_and_model_in_every_stage_that_fits(stage, decoder):
 
 
 @pytest.mark.parametrize("side_info", ["ideal", "sent"])
-@pytest.mark.parametrize("channel", built_in(sb.Channel))
+@pytest.mark.parametrize("channel", [name for name in CHANNELS if sb.Bits in CHANNELS[name].takes])
 def test_every_channel_after_every_stage_that_gives_bits(channel, side_info, tmp_path):
     (tmp_path / "errors.txt").write_text("0000")
     keys = {"path": str(tmp_path / "errors.txt")} if channel == "replay" else KEYS.get(channel, {})
     for name in STAGES:
         if made(name) is sb.Bits and (name, channel) != ("adaptive_ldpc", "replay"):  # a recording has no capacity
             assert_transparent(around([name]), {"use": channel, **keys}, side_info=side_info)
+
+
+@pytest.mark.parametrize("side_info", ["ideal", "sent"])
+@pytest.mark.parametrize("channel", [name for name in CHANNELS if sb.Bits not in CHANNELS[name].takes])
+@pytest.mark.parametrize("modem", MODEMS)
+def test_every_modem_on_every_channel_of_symbols(modem, channel, side_info):
+    stages = [*around(["crc"]), {"use": modem, **KEYS.get(modem, {})}]
+    assert_transparent(stages, {"use": channel, "esn0_db": 90}, side_info=side_info)
 
 
 @pytest.mark.parametrize(("inner", "decoder"), [pair for pair in HOSTED if STAGES[pair[0]].takes == (sb.Bits,)])
@@ -141,9 +155,9 @@ def test_every_pair_of_decoders_iterates_around_an_interleaver(inner, decoder):
 
 @pytest.mark.parametrize("source", [name for name in built_in(sb.Source) if name not in ("npy", "image")])
 def test_every_metric_judges_every_source_that_fits(source):
-    item = next(sb.Source.from_config(source).items())
-    stages = [{"use": name, **KEYS.get(name, {})} for name in LEADING_FROM[item.source.kind()]]
-    metrics = [metric() for metric in built_in(sb.Metric).values() if issubclass(item.source.kind(), metric.takes)]
+    item, kind = next(sb.Source.from_config(source).items()), built_in(sb.Source)[source].kind()
+    stages = [{"use": name, **KEYS.get(name, {})} for name in LEADING_FROM[kind]]
+    metrics = [metric() for metric in built_in(sb.Metric).values() if issubclass(kind, metric.takes)]
     quiet, noisy = (
         sb.Simulation(sb.Chain(stages=stages, channel={"use": "bsc", "p": p}), item).scores(range(2), metrics)
         for p in (0, 0.3)
