@@ -12,7 +12,6 @@ from softbit import (
     Briefing,
     Budget,
     Chain,
-    ConfigError,
     Decoding,
     Encoding,
     Image,
@@ -105,10 +104,8 @@ class BaseLayer(SourceCoder):
 
     def _base(self, image: Image, room: int | None) -> Bits:
         """Return the codec's side information and its bits, padded to the room."""
-        if room is not None and room <= _SIDE_MARGIN:
-            raise ConfigError("The budget leaves no room for a base layer beside the side information.")
-        budget = room and Budget.model_construct(bpp=(room - _SIDE_MARGIN) / max(image.pixels, 1))
-        sent = self._chain(budget or None).encode(image, agreed=True)
+        bpp = None if room is None else max(room - _SIDE_MARGIN, 1) / max(image.pixels, 1)
+        sent = self._chain(None if bpp is None else Budget.model_construct(bpp=bpp)).encode(image, agreed=True)
         base = SideWriter()
         base.count(len(sent.briefing.side), _SIDE_ORDER)
         base.bits(sent.briefing.side)
