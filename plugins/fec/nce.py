@@ -7,7 +7,7 @@ pairs of outputs thus never occur, and the source's own redundancy is kept. A so
 
 import numpy as np
 
-from softbit import Array, ConfigError, Decoding, Encoding, FECCode, Posteriors, Stream, StreamPlan, Symbols
+from softbit import Array, ConfigError, Decoding, Encoding, FECCode, Posteriors, SideReader, Stream, StreamPlan, Symbols
 
 # The table of pairs grows with the square of the alphabet. Past this size no decoder could use it.
 _LARGEST_TABULATED = 2048
@@ -39,6 +39,10 @@ class NonBinaryConvolutional(FECCode):
             successors=_successors(stream) if size <= _LARGEST_TABULATED else None,
             priority=stream.priority,
         )
+
+    def plan_stream(self, layout: Symbols, side: SideReader) -> StreamPlan:
+        """A blank frame is not needed, and a damaged header could make it huge."""
+        return StreamPlan(layout, self.encode_stream(layout, Encoding()))
 
     def decode_stream(self, received: Stream, plan: StreamPlan, context: Decoding) -> Stream:
         assert isinstance(plan.source, Symbols)
