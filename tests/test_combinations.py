@@ -155,7 +155,7 @@ def test_every_pair_of_decoders_iterates_around_an_interleaver(inner, decoder):
 
 @pytest.mark.parametrize("source", [name for name in built_in(sb.Source) if name not in ("npy", "image")])
 def test_every_metric_judges_every_source_that_fits(source):
-    item, kind = next(sb.Source.from_config(source).items()), built_in(sb.Source)[source].kind()
+    item, kind = next(sb.Source.from_config(source).items()), sb.Source.from_config(source).kind()
     stages = [{"use": name, **KEYS.get(name, {})} for name in LEADING_FROM[kind]]
     metrics = [metric() for metric in built_in(sb.Metric).values() if issubclass(kind, metric.takes)]
     quiet, noisy = (
