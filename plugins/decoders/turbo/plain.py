@@ -12,7 +12,7 @@ from softbit import Array, ParallelConcatenation, TurboBlock
 from softbit.plugins._parts.trellis_framing import Framing
 from softbit.plugins.decoders.trellis.bcjr import extrinsic_values
 
-STOP_MARGIN = 1.5
+STOP_MARGIN = 3.5
 """Decoding stops when both decoders agree, and no LLR is below this many times the median one of the channel."""
 
 _KNOWN = 1e12
