@@ -155,7 +155,7 @@ EXCESSES = [
     Excess("Pixels that a stream's", "25,500,000", _forged((16384, 16384), "jpeg")),
     Excess("Bits or symbols that", "262,144", _fixed_length((2500, 2500), 256)),
     Excess("Bits that it may claim for", "131,072", _fixed_length((360, 360), 256, decoder="markov_2d")),
-    Excess("Squares of", "2,097,152", _fixed_length((8, 8), 4000, decoder="markov_2d")),
+    Excess("Squares of", "2,097,152", _fixed_length((90, 90), 4000, decoder="markov_2d")),
     Excess("Stages of a chain", "64", _study(chains={"a": {"stages": ["crc"] * 10_000}})),
     Excess("Levels of a quantiser", "1,048,576", _sent(np.arange(9.0), {"use": "quantizer", "step": 1e-9}, "flc")),
     Excess("Symbols of a source model", "4,096", _sent(sb.Symbols.of([0, 1], alphabet=100_000), _TRAINED)),

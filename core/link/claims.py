@@ -32,7 +32,8 @@ class Claims:
         bits = sum(stream.size for stream in plan.coded.values() if isinstance(stream, Bits))
         _require(bits, f"{bits:,} bits", _SOFT_LENGTH if alphabets else _LENGTH, self._bits)
         self._pairs += sum(alphabet**2 for alphabet in alphabets)
-        _require(self._pairs, f"alphabets with {self._pairs:,} pairs of symbols", _PAIRS, self._bits)
+        if bits > self._bits:  # a whole stream is decoded, however fine its quantiser
+            _require(self._pairs, f"alphabets with {self._pairs:,} pairs of symbols", _PAIRS, self._bits)
 
     def check_wire(self, length: int) -> None:
         _require(length, f"{length:,} bits or symbols", _LENGTH, self._arrived)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 from types import MappingProxyType
 
-from softbit.config.errors import ConfigError, PluginError
+from softbit.config.errors import ConfigError, PluginError, notice
 from softbit.interfaces.contexts import Plan, Planning, Setup, read_channel, unwatched_channel
 from softbit.interfaces.stage import Stage
 from softbit.pipeline.assembly import SOURCE, check_growth
@@ -66,10 +66,13 @@ class Plans:
         streams = dict(plan.streams)
         for name in stage.soft_streams(plan.source):
             if name not in streams or streams[name].code is None:
-                raise PluginError(
+                advice = (
                     f"{stage.name}: Its decoder needs a description of the code. "
                     "Return StreamPlan(layout, coded layout, description) from `plan_stream`."
                 )
+                if name not in streams or type(stage.soft_decoder).__module__.startswith("softbit."):
+                    raise PluginError(advice)
+                notice(advice)  # a plugin's own decoder may manage without
             setup = Setup(
                 name, side, unwatched_channel(side), partial(named, signals, name), oracle.get(name), soft_output
             )

@@ -262,6 +262,7 @@ def _run(stage: Stage, selected: Signal, context: Encoding, forecast: bool) -> S
         named = str(error).startswith(f"{stage.name}: ")
         raise ConfigError(str(error) if named else f"{stage.name}: {error}") from None
     _send_decoder_side(stage, selected, context.side)
+    output = Signal(output) if isinstance(output, dict) else output
     return returned_as(Signal, output, stage, "forecast" if forecast else "encode", A_SIGNAL)
 
 

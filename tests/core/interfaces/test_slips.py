@@ -63,7 +63,7 @@ def test_the_sound_plugins_work():
         ({"encode_stream": writes_side, "fixed_layout": False}, r"read that in `plan_stream`\."),
         ({"plan_stream": lambda self, layout, side: layout}, "must return StreamPlan"),
         ({"plan_stream": lambda self, layout, side: sb.StreamPlan(layout, 8)}, "a layout second.*not int"),
-        ({"encode": lambda self, signal, context: dict(signal)}, "must return softbit.Signal.*not dict"),
+        ({"encode": lambda self, signal, context: list(signal)}, "must return softbit.Signal.*not list"),
     ],
 )
 def test_a_stage_that_breaks_its_contract_is_named(members, message):
@@ -81,7 +81,7 @@ def test_a_soft_decoder_that_returns_the_wrong_thing_is_named(result, message):
 
 
 def test_a_soft_decoder_needs_a_description():
-    with pytest.raises(sb.PluginError, match=r"^twice: Its decoder needs a description"):
+    with pytest.warns(sb.SoftbitWarning, match=r"^twice: Its decoder needs a description"):
         round_trip(Twice(decoder=FirstCopy()))
 
 

@@ -115,7 +115,7 @@ def test_a_long_stream_of_which_next_to_nothing_arrived_needs_the_flag():
     ("stages", "side", "kept", "words"),
     [
         ([{"use": "quantizer", "step": 16}, {"use": "flc", "decoder": "forward_backward"}], 256, 200, "bits"),
-        ([{"use": "quantizer", "step": 0.16}, {"use": "flc", "decoder": "forward_backward"}], 8, None, "pairs"),
+        ([{"use": "quantizer", "step": 0.16}, {"use": "flc", "decoder": "forward_backward"}], 32, 400, "pairs"),
     ],
 )
 def test_a_short_stream_that_asks_for_much_work_needs_the_flag(stages, side, kept, words):
